@@ -1,0 +1,88 @@
+package rtmp
+
+import (
+	"slices"
+
+	"spillway/rtmp/amf"
+)
+
+// Bits of capsEx, and of the values in the FourCC maps.
+const (
+	capReconnect  = 1
+	capMultitrack = 2
+	capModEx      = 4
+	capNanos      = 8
+
+	canDecode  = 1
+	canForward = 4
+
+	maxFourCCs = 64
+)
+
+// Capabilities are the Enhanced RTMP features that a peer states in connect.
+type Capabilities struct {
+	// FourCCs are the codecs that it can decode or forward. "*" stands for all.
+	FourCCs    []string
+	Reconnect  bool
+	Multitrack bool
+	// ModEx means that it reads ModEx blocks, and nanosecond offsets in them.
+	ModEx bool
+}
+
+// Supports reports whether the peer takes the codec with that FourCC.
+func (c Capabilities) Supports(fourCC string) bool {
+	return slices.Contains(c.FourCCs, fourCC) || slices.Contains(c.FourCCs, "*")
+}
+
+func parseCapabilities(o amf.Object) Capabilities {
+	bits := int(o.Number("capsEx"))
+	c := Capabilities{Reconnect: bits&capReconnect != 0, Multitrack: bits&capMultitrack != 0, ModEx: bits&capModEx != 0}
+	add := func(v any) {
+		if s, _ := v.(string); (len(s) == 4 || s == "*") && len(c.FourCCs) < maxFourCCs {
+			c.FourCCs = append(c.FourCCs, s)
+		}
+	}
+	list, _ := o.Get("fourCcList").([]any)
+	for _, v := range list {
+		add(v)
+	}
+	for _, p := range amf.AsObject(o.Get("fourCcList")) {
+		add(p.Value)
+	}
+	for _, p := range slices.Concat(amf.AsObject(o.Get("videoFourCcInfoMap")), amf.AsObject(o.Get("audioFourCcInfoMap"))) {
+		if n, _ := amf.AsNumber(p.Value); int(n)&(canDecode|canForward) != 0 {
+			add(p.Name)
+		}
+	}
+	return c
+}
+
+func (c Capabilities) properties() amf.Object {
+	var o amf.Object
+	if len(c.FourCCs) > 0 {
+		var list []any
+		var video, audio amf.Object
+		for _, fourCC := range c.FourCCs {
+			list = append(list, fourCC)
+			entry := amf.Property{Name: fourCC, Value: canForward}
+			isAudio := slices.Contains([]string{"mp4a", ".mp3", "Opus", "fLaC", "ac-3", "ec-3"}, fourCC)
+			if isAudio || fourCC == "*" {
+				audio = append(audio, entry)
+			}
+			if !isAudio {
+				video = append(video, entry)
+			}
+		}
+		o = object("fourCcList", list, "videoFourCcInfoMap", video, "audioFourCcInfoMap", audio)
+	}
+	bits := 0
+	for bit, on := range map[int]bool{capReconnect: c.Reconnect, capMultitrack: c.Multitrack, capModEx | capNanos: c.ModEx} {
+		if on {
+			bits |= bit
+		}
+	}
+	if bits != 0 {
+		o = append(o, object("capsEx", bits)...)
+	}
+	return o
+}

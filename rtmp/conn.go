@@ -1,0 +1,225 @@
+package rtmp
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+)
+
+const (
+	maxStreams = 16
+	// maxEarlyMessages bounds the media kept from before a publish command.
+	maxEarlyMessages = 8
+	// lingerTime lets a peer read its last message. Closing with unread input
+	// resets the connection, which can discard that message.
+	lingerTime = time.Second
+)
+
+// errFinished ends a connection that has nothing more to say.
+var errFinished = errors.New("finished")
+
+// Conn is a client's connection to a [Server]. Its fields hold what the client
+// said in connect, and do not change after that.
+type Conn struct {
+	App          string // as sent, so it may hold a query with secrets
+	TCURL        string
+	FlashVersion string
+	SWFURL       string
+	PageURL      string
+	Capabilities Capabilities
+
+	server *Server
+	link   *link
+	ctx    context.Context
+	cancel context.CancelFunc
+
+	// Only the connection's goroutine uses these.
+	connected    bool
+	lastStreamID uint32
+	streams      []*netStream
+	early        []Message
+
+	mu     sync.Mutex // guards the two below
+	active []*Request // streams that keep the idle timeout away
+	used   bool       // a stream has been active
+}
+
+// netStream is a message stream that is publishing or playing.
+type netStream struct {
+	*Request
+	publisher Publisher
+	player    Player
+}
+
+// NetConn returns the underlying connection. An application may write the
+// result of [AppendMessage] to it, whole messages in each Write call.
+func (c *Conn) NetConn() net.Conn { return c.link.conn }
+
+// Context is cancelled when the connection is closed.
+func (c *Conn) Context() context.Context { return c.ctx }
+
+// Query returns the arguments that came with the app's name.
+func (c *Conn) Query() url.Values {
+	_, raw, _ := strings.Cut(c.App, "?")
+	return parseQuery(raw)
+}
+
+// Close ends the connection. Any goroutine may call it.
+func (c *Conn) Close() error {
+	c.cancel()
+	return c.link.conn.Close()
+}
+
+// RequestReconnect asks a client that has [Capabilities.Reconnect] to connect
+// again, to tcURL if that is not empty. It does nothing for other clients.
+func (c *Conn) RequestReconnect(tcURL string) error {
+	if !c.Capabilities.Reconnect {
+		return nil
+	}
+	status := info("status", "NetConnection.Connect.ReconnectRequest", "The server is going away.")
+	if tcURL != "" {
+		status = append(status, object("tcUrl", tcURL)...)
+	}
+	return c.link.write(commandMessage(0, "onStatus", 0, nil, status))
+}
+
+func (c *Conn) serve() error {
+	if err := c.handshake(); err != nil {
+		return err
+	}
+	for {
+		m, err := c.link.read()
+		if err != nil {
+			return c.explain(err)
+		}
+		switch m.Type {
+		case typeCommand:
+			err = c.handleCommand(m)
+		case typeUserControl:
+			err = c.handleEvent(m.Payload)
+		default:
+			c.handleMedia(m)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (c *Conn) handshake() error {
+	conn, timeout := c.link.conn, c.server.handshakeTimeout()
+	_ = conn.SetDeadline(time.Now().Add(timeout)) // the next read reports a closed connection
+	err := serverHandshake(c.link.reader.r, conn)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return fmt.Errorf("%w: no handshake within %v", ErrLimit, timeout)
+	}
+	if err != nil {
+		return err
+	}
+	c.link.endHandshake()
+	return conn.SetReadDeadline(time.Now().Add(c.server.idleTimeout()))
+}
+
+func (c *Conn) explain(err error) error {
+	if !errors.Is(err, os.ErrDeadlineExceeded) {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.used {
+		return errFinished
+	}
+	return fmt.Errorf("%w: no publish or play within %v", ErrLimit, c.server.idleTimeout())
+}
+
+// setActive records whether a stream is in use. Once none is, the peer has
+// the idle time to start another.
+func (c *Conn) setActive(r *Request, active bool, idle time.Duration) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.active = slices.DeleteFunc(c.active, func(other *Request) bool { return other == r })
+	if active {
+		c.active, c.used = append(c.active, r), true
+	}
+	var deadline time.Time
+	if len(c.active) == 0 {
+		deadline = time.Now().Add(idle)
+	}
+	_ = c.link.conn.SetReadDeadline(deadline) // the next read reports a closed connection
+}
+
+func (c *Conn) finish(err error) {
+	for _, ordinary := range []error{errFinished, io.EOF, io.ErrUnexpectedEOF, io.ErrClosedPipe, net.ErrClosed} {
+		if errors.Is(err, ordinary) {
+			err = nil
+		}
+	}
+	_ = c.Close()
+	for len(c.streams) > 0 {
+		c.closeStream(c.streams[0], err)
+	}
+	if err != nil && !errors.Is(err, syscall.ECONNRESET) && c.server.OnError != nil {
+		c.server.OnError(c, err)
+	}
+}
+
+// linger reads and drops input until the peer closes, for a short while.
+func (c *Conn) linger() error {
+	if half, ok := c.link.conn.(interface{ CloseWrite() error }); ok {
+		_ = half.CloseWrite() // the deadline below ends the wait anyway
+	}
+	_ = c.link.conn.SetReadDeadline(time.Now().Add(lingerTime))
+	_, _ = io.Copy(io.Discard, c.link.conn)
+	return errFinished
+}
+
+func (c *Conn) stream(id uint32) *netStream {
+	for _, s := range c.streams {
+		if s.StreamID == id {
+			return s
+		}
+	}
+	return nil
+}
+
+func (c *Conn) closeStream(s *netStream, cause error) {
+	c.streams = slices.DeleteFunc(c.streams, func(other *netStream) bool { return other == s })
+	if s.publisher != nil {
+		s.publisher.Close(cause)
+	} else {
+		s.player.Close()
+	}
+	c.setActive(s.Request, false, c.server.idleTimeout())
+}
+
+func (c *Conn) handleMedia(m Message) {
+	s := c.stream(m.StreamID)
+	if s == nil && len(c.streams) == 1 && (m.StreamID == 0 || m.StreamID > c.lastStreamID || c.lastStreamID == 1) {
+		s = c.streams[0] // some encoders ignore the id that createStream gave them
+	}
+	switch {
+	case s != nil && s.publisher != nil:
+		s.publisher.WriteMessage(m)
+	case len(c.streams) == 0 && len(c.early) < maxEarlyMessages && len(m.Payload) <= commandLimits.message:
+		c.early = append(c.early, m)
+	}
+}
+
+// handleEvent acts on the one user control event that is addressed to a server.
+func (c *Conn) handleEvent(payload []byte) error {
+	if binary.BigEndian.Uint16(payload) != eventSetBufferLength || len(payload) < 10 {
+		return nil
+	}
+	length := time.Duration(binary.BigEndian.Uint32(payload[6:])) * time.Millisecond
+	return c.control(binary.BigEndian.Uint32(payload[2:]), Control{Action: SetBufferLength, Time: length})
+}

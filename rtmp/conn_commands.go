@@ -1,0 +1,261 @@
+package rtmp
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+	"time"
+
+	"spillway/rtmp/amf"
+)
+
+const maxFieldLength = 4096
+
+// handleCommand follows no script beyond connect coming first: encoders send
+// the rest in any order.
+func (c *Conn) handleCommand(m Message) error {
+	cmd, err := parseCommand(m)
+	if errors.Is(err, amf.ErrLimit) {
+		return err
+	}
+	if !c.connected {
+		if cmd.name != "connect" {
+			return fmt.Errorf("%w: the first command is %.32q, not connect", ErrProtocol, cmd.name)
+		}
+		return c.connect(cmd, err)
+	}
+	switch cmd.name {
+	case "createStream":
+		c.lastStreamID++
+		c.result(cmd, float64(c.lastStreamID))
+	case "publish":
+		return c.publish(cmd)
+	case "play":
+		return c.play(cmd)
+	case "deleteStream":
+		id, _ := amf.AsNumber(cmd.arg(0))
+		c.stop(cmp.Or(uint32(id), cmd.streamID))
+	case "closeStream":
+		c.stop(cmd.streamID)
+	case "receiveAudio", "receiveVideo":
+		return c.receive(cmd)
+	case "pause", "pauseRaw":
+		return c.pause(cmd)
+	case "close":
+		return errFinished
+	default:
+		c.call(cmd)
+	}
+	return nil
+}
+
+func (c *Conn) result(cmd command, value any) {
+	if cmd.transaction != 0 {
+		c.link.answer(commandMessage(0, "_result", cmd.transaction, nil, value))
+	}
+}
+
+// call answers the remote procedures that encoders and players wait for.
+func (c *Conn) call(cmd command) {
+	notify := func(name, code string) {
+		c.link.answer(commandMessage(0, name, 0, nil, info("status", code, cmd.text(0))))
+	}
+	switch cmd.name {
+	case "FCPublish":
+		c.result(cmd, amf.Undefined{})
+		notify("onFCPublish", "NetStream.Publish.Start")
+	case "FCSubscribe":
+		c.result(cmd, amf.Undefined{})
+		notify("onFCSubscribe", "NetStream.Play.Start")
+	case "FCUnpublish":
+		path, _ := joinAddress(c.App, cmd.text(0))
+		for _, s := range c.streams {
+			if s.publisher != nil && s.Path == path {
+				c.stop(s.StreamID)
+				break
+			}
+		}
+		c.result(cmd, amf.Undefined{})
+		notify("onFCUnpublish", "NetStream.Unpublish.Success")
+	case "releaseStream", "FCUnsubscribe", "_checkbw", "checkBandwidth":
+		c.result(cmd, amf.Undefined{})
+	case "getStreamLength", "getMovLen":
+		c.result(cmd, 0)
+	case "", "_result", "_error", "onStatus": // damaged, or an answer itself
+	default:
+		if cmd.transaction != 0 {
+			why := info("error", "NetConnection.Call.Failed", fmt.Sprintf("No such method: %.64s", cmd.name))
+			c.link.answer(commandMessage(0, "_error", cmd.transaction, nil, why))
+		}
+	}
+}
+
+func (c *Conn) connect(cmd command, damage error) error {
+	o := cmd.object
+	if o == nil && damage != nil {
+		return fmt.Errorf("%w: connect cannot be read: %w", ErrProtocol, damage)
+	}
+	c.App, c.TCURL, c.SWFURL, c.PageURL = o.Text("app"), o.Text("tcUrl"), o.Text("swfUrl"), o.Text("pageUrl")
+	c.FlashVersion = cmp.Or(o.Text("flashVer"), o.Text("flashver"))
+	c.Capabilities = parseCapabilities(o)
+	if u, err := url.Parse(strings.Trim(c.TCURL, `'" `)); err == nil && o.Get("app") == nil {
+		c.App = u.RequestURI()
+	}
+	var err error
+	if max(len(c.App), len(c.TCURL), len(c.SWFURL), len(c.PageURL), len(c.FlashVersion)) > maxFieldLength {
+		err = fmt.Errorf("a field of connect is longer than %d bytes", maxFieldLength)
+	} else if c.server.OnConnect != nil {
+		err = c.server.OnConnect(c)
+	}
+	chunkSize := control(typeSetChunkSize, outChunkSize)
+	if err != nil {
+		s := asStatus(err, CodeConnectRejected)
+		c.link.answer(chunkSize, commandMessage(0, "_error", cmd.transaction, nil, info("error", s.Code, s.Description)))
+		return c.linger()
+	}
+	encoding := 0
+	if o.Number("objectEncoding") == 3 {
+		encoding = 3 // which allows AMF0 too, so the answers need not change
+	}
+	const dynamicLimit = 2
+	c.connected, c.link.announcedWindow = true, defaultWindow
+	c.link.answer(
+		control(typeWindowAckSize, defaultWindow),
+		control(typePeerBandwidth, defaultWindow, dynamicLimit),
+		chunkSize,
+		userControl(eventStreamBegin, 0),
+		commandMessage(0, "_result", cmd.transaction,
+			append(object("fmsVer", "FMS/3,0,1,123", "capabilities", 31), c.server.Capabilities.properties()...),
+			info("status", "NetConnection.Connect.Success", "Connection succeeded.", "objectEncoding", encoding)),
+	)
+	return nil
+}
+
+// request prepares for a new use of a message stream, ending any earlier one.
+func (c *Conn) request(cmd command) (*Request, error) {
+	if old := c.stream(cmd.streamID); old != nil {
+		c.closeStream(old, nil)
+	}
+	if len(c.streams) == maxStreams {
+		return nil, fmt.Errorf("more than %d streams on one connection", maxStreams)
+	}
+	if len(cmd.text(0)) > maxFieldLength {
+		return nil, fmt.Errorf("the stream name is longer than %d bytes", maxFieldLength)
+	}
+	r := &Request{Conn: c, StreamID: cmd.streamID}
+	r.Path, r.Query = joinAddress(c.App, cmd.text(0))
+	return r, nil
+}
+
+// refuse closes after the error: some encoders hang if the socket stays open.
+func (c *Conn) refuse(cmd command, s *StatusError) error {
+	c.link.answer(commandMessage(cmd.streamID, "onStatus", 0, nil, info("error", s.Code, s.Description)))
+	if len(c.streams) > 0 {
+		return nil
+	}
+	return c.linger()
+}
+
+func (c *Conn) add(s *netStream) {
+	c.streams = append(c.streams, s)
+	c.setActive(s.Request, true, 0)
+}
+
+func (c *Conn) publish(cmd command) error {
+	if cmd.arg(0) == false { // ActionScript's way to unpublish
+		c.stop(cmd.streamID)
+		return nil
+	}
+	r, err := c.request(cmd)
+	if err == nil && c.server.OnPublish == nil {
+		err = errors.New("this server takes no publishers")
+	}
+	var p Publisher
+	if err == nil {
+		if r.Type = strings.ToLower(cmd.text(1)); r.Type != "record" && r.Type != "append" {
+			r.Type = "live"
+		}
+		p, err = c.server.OnPublish(r)
+	}
+	if err != nil {
+		return c.refuse(cmd, asStatus(err, CodePublishBadName))
+	}
+	c.add(&netStream{Request: r, publisher: p})
+	c.link.reader.expectMedia()
+	c.link.answer(userControl(eventStreamBegin, r.StreamID), onStatus(r.StreamID, "NetStream.Publish.Start", "Publishing."))
+	for _, m := range c.early {
+		p.WriteMessage(m)
+	}
+	c.early = nil
+	return nil
+}
+
+func (c *Conn) play(cmd command) error {
+	if cmd.arg(0) == false { // ActionScript's way to stop
+		c.stop(cmd.streamID)
+		return nil
+	}
+	r, err := c.request(cmd)
+	if err == nil && c.server.OnPlay == nil {
+		err = errors.New("this server takes no players")
+	}
+	var p Player
+	if err == nil {
+		p, err = c.server.OnPlay(r)
+	}
+	if err != nil {
+		return c.refuse(cmd, asStatus(err, CodePlayFailed))
+	}
+	c.add(&netStream{Request: r, player: p})
+	c.early = nil
+	answer := []Message{userControl(eventStreamBegin, r.StreamID)}
+	if cmd.arg(3) == nil || cmd.flag(3) {
+		answer = append(answer, onStatus(r.StreamID, "NetStream.Play.Reset", "Resetting."))
+	}
+	c.link.answer(append(answer, onStatus(r.StreamID, "NetStream.Play.Start", "Playing."))...)
+	return p.Control(Control{Action: Start})
+}
+
+func (c *Conn) stop(streamID uint32) {
+	s := c.stream(streamID)
+	if s == nil {
+		return
+	}
+	c.closeStream(s, nil)
+	if s.publisher != nil {
+		c.link.answer(onStatus(streamID, "NetStream.Unpublish.Success", "Stopped publishing."))
+	}
+}
+
+// control sends the answers first, so they come before any media that follows from them.
+func (c *Conn) control(streamID uint32, control Control, answers ...Message) error {
+	s := c.stream(streamID)
+	if s == nil || s.player == nil {
+		return nil
+	}
+	if len(answers) > 0 {
+		c.link.answer(answers...)
+	}
+	return s.player.Control(control)
+}
+
+func (c *Conn) receive(cmd command) error {
+	control := Control{Action: Action(cmd.name), On: cmd.flag(0)}
+	if !control.On {
+		return c.control(cmd.streamID, control)
+	}
+	return c.control(cmd.streamID, control,
+		onStatus(cmd.streamID, "NetStream.Seek.Notify", "Seeking."),
+		onStatus(cmd.streamID, "NetStream.Play.Start", "Playing."))
+}
+
+func (c *Conn) pause(cmd command) error {
+	ms, _ := amf.AsNumber(cmd.arg(1))
+	control := Control{Action: Pause, On: cmd.flag(0), Time: time.Duration(ms) * time.Millisecond}
+	if control.On {
+		return c.control(cmd.streamID, control, onStatus(cmd.streamID, "NetStream.Pause.Notify", "Paused."))
+	}
+	return c.control(cmd.streamID, control, onStatus(cmd.streamID, "NetStream.Unpause.Notify", "Resumed."))
+}

@@ -1,0 +1,136 @@
+package rtmp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"runtime/debug"
+	"sync"
+	"time"
+)
+
+// ErrServerClosed is what [Server.Serve] returns after [Server.Shutdown].
+var ErrServerClosed = errors.New("rtmp: server closed")
+
+// Server accepts publishers and players. Set its fields before calling Serve.
+//
+// Callbacks for one connection run on that connection's goroutine, which reads
+// nothing meanwhile, so media that arrives early waits in order. An error from
+// OnConnect, OnPublish or OnPlay is sent to the peer as text and ends the
+// connection, unless other streams are using it.
+type Server struct {
+	// OnConnect, if set, may refuse a connection once it has named its app.
+	OnConnect func(*Conn) error
+	// OnPublish accepts a publish. If it is nil, all are refused.
+	OnPublish func(*Request) (Publisher, error)
+	// OnPlay accepts a play. If it is nil, all are refused.
+	OnPlay func(*Request) (Player, error)
+	// OnError, if set, is told why a connection ended, unless it just closed.
+	OnError func(*Conn, error)
+
+	// Capabilities are stated to every client.
+	Capabilities Capabilities
+	// HandshakeTimeout bounds the handshake. The default is 10 seconds.
+	HandshakeTimeout time.Duration
+	// IdleTimeout bounds the time that a connection may spend neither
+	// publishing nor playing. The default is 30 seconds.
+	IdleTimeout time.Duration
+
+	mu        sync.Mutex // guards the three below
+	closed    bool
+	listeners []net.Listener
+	conns     map[*Conn]struct{}
+	running   sync.WaitGroup
+}
+
+// Serve accepts connections until the listener fails or the server is shut
+// down. It closes the listener.
+func (s *Server) Serve(l net.Listener) error {
+	defer l.Close()
+	if !s.whileOpen(func() { s.listeners = append(s.listeners, l) }) {
+		return ErrServerClosed
+	}
+	for {
+		conn, err := l.Accept()
+		if err == nil {
+			s.start(conn)
+			continue
+		}
+		if !s.whileOpen(func() {}) {
+			return ErrServerClosed
+		}
+		if errors.Is(err, net.ErrClosed) {
+			return err
+		}
+		time.Sleep(50 * time.Millisecond) // out of descriptors, which passes
+	}
+}
+
+func (s *Server) whileOpen(do func()) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.closed {
+		do()
+	}
+	return !s.closed
+}
+
+func (s *Server) start(conn net.Conn) {
+	c := &Conn{server: s, link: newLink(conn)}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	started := s.whileOpen(func() {
+		if s.conns == nil {
+			s.conns = map[*Conn]struct{}{}
+		}
+		s.conns[c] = struct{}{}
+		s.running.Go(func() { s.run(c) })
+	})
+	if !started {
+		_ = c.Close()
+	}
+}
+
+func (s *Server) run(c *Conn) {
+	var err error
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("rtmp: panic: %v\n%s", p, debug.Stack())
+		}
+		c.finish(err)
+		s.mu.Lock()
+		delete(s.conns, c)
+		s.mu.Unlock()
+	}()
+	err = c.serve()
+}
+
+// Shutdown closes the listeners and every connection, then waits for the
+// callbacks to return or for ctx to end.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.mu.Lock()
+	s.closed = true
+	for _, l := range s.listeners {
+		_ = l.Close() // Serve may have closed it already
+	}
+	for c := range s.conns {
+		s.running.Go(func() { _ = c.Close() }) // closing TLS can block
+	}
+	s.mu.Unlock()
+
+	done := make(chan struct{})
+	go func() {
+		s.running.Wait()
+		close(done)
+	}()
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (s *Server) handshakeTimeout() time.Duration { return cmp.Or(s.HandshakeTimeout, 10*time.Second) }
+func (s *Server) idleTimeout() time.Duration      { return cmp.Or(s.IdleTimeout, 30*time.Second) }
