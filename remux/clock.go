@@ -1,0 +1,167 @@
+package remux
+
+import (
+	"cmp"
+	"time"
+)
+
+const (
+	// maxStepBack is the most that a timestamp may go back and still be jitter.
+	maxStepBack = 500 * time.Millisecond
+	// A longer hole in all tracks at once is closed. Video may really be that
+	// sparse, as with a slide show.
+	maxHole      = time.Second
+	maxVideoHole = 10 * time.Second
+	// maxSkew is how far apart tracks may be and still count as on one clock.
+	maxSkew = 4 * time.Second
+)
+
+// clock maps the timestamps of all of a source's tracks onto one timeline.
+type clock struct {
+	tracks   []*trackClock
+	latest   *trackClock   // the one that was last used
+	front    time.Duration // the highest time given out
+	hasAudio bool
+}
+
+// trackClock is one track's view of the clock.
+type trackClock struct {
+	shared *clock
+	kind   Kind
+	report reporter
+
+	started bool
+	stamp   uint32        // the last timestamp
+	at      time.Duration // where that stamp lies on the timeline
+	step    time.Duration // between the last two stamps that rose
+	stuck   int           // how often the stamp has just repeated
+	last    time.Duration // the last time given out
+
+	ownShift    time.Duration // the last correction, which a return from a spike undoes
+	owedShift   time.Duration // corrections of other tracks, which this one may need too
+	owedUntil   time.Duration
+	behind      bool
+	behindSince time.Duration
+
+	video videoClock
+	audio audioClock
+}
+
+func (c *clock) add(t *trackClock, kind Kind, report reporter) {
+	t.shared, t.kind, t.report = c, kind, report
+	c.tracks = append(c.tracks, t)
+}
+
+// between reads a difference as signed and modulo 2^31, because encoders wrap
+// at 31 bits as well as at 32.
+func between(earlier, later uint32) time.Duration {
+	return time.Duration(int32((later-earlier)<<1)>>1) * time.Millisecond
+}
+
+// near places a timestamp by the track that was last used, if it fits there.
+func (c *clock) near(stamp uint32) (at time.Duration, fits bool) {
+	if c.latest == nil {
+		return 0, true
+	}
+	at = c.latest.at + between(c.latest.stamp, stamp)
+	if (at - c.front).Abs() > maxSkew {
+		return c.front, false
+	}
+	return at, true
+}
+
+// placeEvent puts data that is stamped 0, or with nonsense, at the present.
+func (c *clock) placeEvent(stamp uint32) time.Duration {
+	if stamp == 0 {
+		return c.front
+	}
+	at, _ := c.near(stamp)
+	return at
+}
+
+// place returns the believed time of a timestamp, which may jitter backwards.
+func (t *trackClock) place(stamp uint32) time.Duration {
+	c := t.shared
+	if t.started {
+		t.advance(between(t.stamp, stamp))
+	} else if at, fits := c.near(stamp); fits {
+		t.at = at
+	} else {
+		t.at = at
+		t.report(RepairTrackOffset)
+	}
+	t.stamp, c.latest = stamp, t
+	c.hasAudio = c.hasAudio || t.kind == Audio
+	return t.at
+}
+
+// give records the time that a frame got in the end.
+func (t *trackClock) give(at time.Duration) {
+	t.started, t.last, t.shared.front = true, at, max(t.shared.front, at)
+}
+
+func (t *trackClock) advance(delta time.Duration) {
+	if t.stuck++; delta != 0 {
+		t.stuck = 0
+	}
+	if t.at > t.owedUntil {
+		t.owedShift = 0
+	}
+	at, expected := t.at+delta, max(t.at, t.last)+t.step
+	switch owed := at + t.owedShift; {
+	case t.owedShift != 0 && t.plausible(owed) && (owed-expected).Abs() < (at-expected).Abs():
+		at, t.ownShift, t.owedShift = owed, t.owedShift, 0
+	case !t.plausible(at):
+		at = t.rebase(at, expected)
+	case delta > 0:
+		t.step = delta
+	}
+	t.at = at
+	t.catchUp()
+}
+
+func (t *trackClock) plausible(at time.Duration) bool {
+	hole := maxHole
+	if t.kind == Video && (t.step == 0 || !t.shared.hasAudio) {
+		hole = maxVideoHole
+	} else if t.kind == Video {
+		hole = min(max(hole, 3*t.step), maxVideoHole)
+	}
+	return at >= t.at-maxStepBack && at <= t.shared.front+hole
+}
+
+// rebase mends a jump, and offers the same correction to the other tracks, so
+// that a jump which they share keeps them in sync.
+func (t *trackClock) rebase(at, expected time.Duration) time.Duration {
+	t.report(RepairTimeJump)
+	c, shift := t.shared, -t.ownShift
+	if !t.plausible(at + shift) {
+		if expected < c.front-maxSkew {
+			expected = c.front
+		}
+		shift = min(expected, c.front+cmp.Or(min(t.step, maxHole), time.Millisecond)) - at
+	}
+	t.ownShift = shift
+	for _, other := range c.tracks {
+		if other != t && other.started {
+			other.owedShift, other.owedUntil = other.owedShift+shift, c.front+maxSkew
+		}
+	}
+	return at + shift
+}
+
+// catchUp moves a track that stays far behind while the others go on. One that
+// is merely sent in bursts catches up by itself.
+func (t *trackClock) catchUp() {
+	const patience = 2 * time.Second
+	front := t.shared.front
+	switch {
+	case front-max(t.at, t.last) <= maxSkew:
+		t.behind = false
+	case !t.behind:
+		t.behind, t.behindSince = true, front
+	case front-t.behindSince > patience:
+		t.at, t.behind = front, false
+		t.report(RepairTrackOffset)
+	}
+}

@@ -1,0 +1,66 @@
+package remux
+
+import (
+	"bytes"
+	"math/bits"
+
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/flac"
+)
+
+const streamInfoSize = 34
+
+type flacParser struct {
+	report reporter
+	track  *Track
+}
+
+// configure takes STREAMINFO with or without the marker and the block's header.
+func (p *flacParser) configure(config []byte) {
+	config = bytes.TrimPrefix(config, []byte("fLaC"))
+	if len(config) >= 4+streamInfoSize {
+		config = config[4 : 4+streamInfoSize]
+	}
+	var info flac.StreamInfo
+	switch {
+	case len(config) != streamInfoSize || !unmarshal(&info, config) || info.SampleRate == 0:
+		p.report(RepairBadConfig)
+	case p.track != nil && bytes.Equal(config[:13], p.track.Config[:13]):
+		p.report(RepairRepeatedConfig) // the rest is the length and the checksum
+	default:
+		p.track = &Track{
+			Kind: Audio, Codec: FLAC, CodecString: "fLaC", Config: config,
+			SampleRate: int(info.SampleRate), Channels: int(info.ChannelCount),
+		}
+	}
+}
+
+func (p *flacParser) parse(units []unit, packet *Packet) []unit {
+	samples := flacSamples(packet.Data)
+	switch {
+	case p.track == nil:
+		p.report(RepairNoConfig)
+	case samples == 0:
+		p.report(RepairMalformed)
+	default:
+		units = append(units, unit{track: p.track, data: packet.Data, samples: samples})
+	}
+	return units
+}
+
+// flacSamples reads a frame's block size (RFC 9639, section 9.1).
+func flacSamples(b []byte) int {
+	if len(b) < 6 || b[0] != 0xFF || b[1]&0xFE != 0xF8 {
+		return 0
+	}
+	afterNumber := bitReader{data: b, pos: 8 * (4 + max(1, bits.LeadingZeros8(^b[4])))}
+	switch code := int(b[2] >> 4); {
+	case code >= 8:
+		return 1 << code
+	case code >= 6:
+		return afterNumber.read(8*(code-5)) + 1
+	case code >= 2:
+		return 144 << code
+	default:
+		return 192 * code
+	}
+}

@@ -1,0 +1,170 @@
+// Package remux turns what encoders send into clean frames on one timeline.
+//
+// A [Normaliser] takes [Packet]s, mends them, and hands [Frame]s to a [Sink].
+// The packages below this one read and write containers.
+package remux
+
+import "time"
+
+// Kind says whether a track holds pictures, sound or timed data.
+type Kind string
+
+// The kinds of track.
+const (
+	Video Kind = "video"
+	Audio Kind = "audio"
+	Data  Kind = "data"
+)
+
+// Codec names a coding format. Codecs without a constant here are carried
+// without being looked into.
+type Codec string
+
+// The codecs whose bitstreams the normaliser reads.
+const (
+	H264 Codec = "h264"
+	HEVC Codec = "hevc"
+	AV1  Codec = "av1"
+	VP9  Codec = "vp9"
+	AAC  Codec = "aac"
+	MP3  Codec = "mp3"
+	Opus Codec = "opus"
+	FLAC Codec = "flac"
+	AC3  Codec = "ac3"
+	EAC3 Codec = "eac3"
+)
+
+// Track describes frames. It never changes: a new description is a new Track.
+type Track struct {
+	Kind  Kind
+	ID    uint8 // unique within its kind
+	Codec Codec
+	// CodecString is the name of RFC 6381, and is empty for a codec that is not read.
+	CodecString string
+	// Config is the decoder's configuration: the body of an avcC, hvcC, av1C,
+	// vpcC, dac3 or dec3 box, an AudioSpecificConfig, an OpusHead or a STREAMINFO.
+	Config []byte
+	// ParameterSets are the NAL units in the Config of H.264 and HEVC.
+	ParameterSets [][]byte
+	// SideInfo is the body of the last [PacketSideInfo], to be passed on.
+	SideInfo []byte
+
+	Width, Height int
+	Color         Color
+
+	SampleRate, Channels int
+
+	frameRate float64 // as the bitstream claims, or 0
+}
+
+// Color holds the code points of ITU-T H.273. Zero means unknown.
+type Color struct{ Primaries, Transfer, Matrix uint8 }
+
+// Range returns "PQ", "HLG" or "SDR".
+func (c Color) Range() string {
+	switch c.Transfer {
+	case 16:
+		return "PQ"
+	case 18:
+		return "HLG"
+	}
+	return "SDR"
+}
+
+// Is reports whether both describe the same track, at whatever time.
+func (t *Track) Is(other *Track) bool { return t.Kind == other.Kind && t.ID == other.ID }
+
+// Continues reports whether a decoder that was set up for earlier can go on
+// with t, given at most new parameter sets.
+func (t *Track) Continues(earlier *Track) bool {
+	return t.Is(earlier) && t.Codec == earlier.Codec && t.CodecString == earlier.CodecString &&
+		t.Width == earlier.Width && t.Height == earlier.Height && t.Color.Range() == earlier.Color.Range() &&
+		t.SampleRate == earlier.SampleRate && t.Channels == earlier.Channels &&
+		(t.Codec != AAC && t.Codec != Opus || string(t.Config) == string(earlier.Config))
+}
+
+// DataTrack is the track of every frame of timed data. No [Sink.Begin] lists it.
+var DataTrack = &Track{Kind: Data}
+
+// Frame is one picture, one frame of sound or one piece of timed data.
+type Frame struct {
+	Track *Track
+	// DTS rises strictly within a track of video or audio. PTS is less than
+	// DTS only briefly, after an encoder has begun to reorder further.
+	DTS, PTS time.Duration
+	// Duration is known for audio in a codec that is read, and is otherwise 0.
+	Duration time.Duration
+	// Key means that decoding can start here. It is set on all audio.
+	Key bool
+	// OpenGOP marks a key frame whose followers may refer to earlier frames.
+	OpenGOP bool
+	// Captions marks a picture that carries CEA-608 or CEA-708 data.
+	Captions bool
+	// Data is never written to. H.264 and HEVC are NAL units behind 4-byte
+	// lengths, with no delimiter, and with no parameter set on a key frame.
+	// Timed data is the body of an FLV script tag.
+	Data []byte
+	// Cue is what timed data means, if that is known.
+	Cue *Cue
+}
+
+// Cue is an event on the timeline: a text, or an edge of an ad break.
+type Cue struct {
+	Name, Text string
+	Ad         *Ad
+}
+
+// Ad is the start or the end of an ad break.
+type Ad struct {
+	Out      bool          // the break starts
+	Duration time.Duration // as planned, or 0
+	SCTE35   []byte        // the splice_info_section, if there is one
+}
+
+// Sink receives a normalised stream.
+type Sink interface {
+	// Begin comes before the first frame, and again when the tracks change in
+	// a way that needs a new decoder. Video comes first, then lower ids.
+	Begin(tracks []*Track)
+	// WriteFrame is given each frame. Its Track continues one that Begin listed.
+	WriteFrame(*Frame)
+}
+
+// PacketType says what a [Packet] holds.
+type PacketType uint8
+
+// The types of packet.
+const (
+	PacketFrames PacketType = iota
+	PacketConfig
+	// PacketSideInfo is Enhanced RTMP's colour information or channel layout.
+	PacketSideInfo
+)
+
+// Packet is one track's part of a message from an encoder. Nothing in it is trusted.
+type Packet struct {
+	Kind    Kind
+	TrackID uint8
+	Codec   Codec
+	Type    PacketType
+	// Timestamp is in milliseconds, and may wrap, jump or stand still.
+	Timestamp uint32
+	// Offset is the presentation time less the Timestamp.
+	Offset time.Duration
+	Key    bool
+	// Data belongs to the normaliser from now on.
+	Data []byte
+	// Color is what a video's side information says.
+	Color Color
+	// Cue is what a packet of timed data means.
+	Cue *Cue
+}
+
+// Ticks converts a time to the nearest tick of a clock, without overflow.
+func Ticks(d time.Duration, rate int) int64 {
+	whole, rest := int64(d/time.Second), int64(d%time.Second)
+	if rest < 0 {
+		whole, rest = whole-1, rest+int64(time.Second)
+	}
+	return whole*int64(rate) + (rest*int64(rate)+int64(time.Second)/2)/int64(time.Second)
+}

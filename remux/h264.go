@@ -1,0 +1,85 @@
+package remux
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
+)
+
+type h264Dialect struct{}
+
+func (h264Dialect) headerSize() int { return 1 }
+
+func (h264Dialect) role(nal []byte) nalRole {
+	switch h264.NALUType(nal[0] & 0x1F) {
+	case h264.NALUTypeNonIDR, h264.NALUTypeDataPartitionA, h264.NALUTypeIDR:
+		return roleSlice
+	case h264.NALUTypeSEI:
+		return roleSEI
+	case h264.NALUTypeSPS:
+		return roleSPS
+	case h264.NALUTypePPS:
+		return rolePPS
+	case 0, h264.NALUTypeAccessUnitDelimiter, h264.NALUTypeFillerData, h264.NALUTypeEndOfSequence, h264.NALUTypeEndOfStream:
+		return roleDropped
+	default:
+		return roleOther
+	}
+}
+
+func (h264Dialect) slice(nal []byte) sliceHeader {
+	const sliceB, sliceI, sliceSI = 1, 2, 4
+	r := bitReader{data: nal[1:]}
+	idr := h264.NALUType(nal[0]&0x1F) == h264.NALUTypeIDR
+	firstBlock, kind := r.golomb(), r.golomb()%5
+	return sliceHeader{
+		first: firstBlock == 0, random: idr, clean: idr,
+		intra: kind == sliceI || kind == sliceSI, bidi: kind == sliceB, pps: r.golomb(),
+	}
+}
+
+func (h264Dialect) setIDs(role nalRole, nal []byte) (id, sps int) {
+	r := bitReader{data: h264.EmulationPreventionRemove(nal[1:])}
+	if role == roleSPS {
+		r.read(24)
+	}
+	return r.golomb(), r.golomb()
+}
+
+func (h264Dialect) readRecord(record []byte) (sets [][]byte, lengthSize int) {
+	if len(record) < 6 {
+		return nil, 0
+	}
+	sets, rest := readSets(nil, record[6:], int(record[5]&0x1F))
+	if len(rest) > 0 {
+		sets, _ = readSets(sets, rest[1:], int(rest[0]))
+	}
+	return sets, int(record[4]&3) + 1
+}
+
+func (h264Dialect) describe(active []byte, _, sps, pps [][]byte) (*Track, bool) {
+	var s h264.SPS
+	whole := unmarshal(&s, active) // the size comes early, so it is there even if the end is damaged
+	t := &Track{
+		Kind: Video, Codec: H264, CodecString: fmt.Sprintf("avc1.%x", active[1:4]),
+		ParameterSets: slices.Concat(sps, pps), Width: s.Width(), Height: s.Height(), frameRate: s.FPS(),
+	}
+	if v := s.VUI; v != nil {
+		t.Color = Color{v.ColourPrimaries, v.TransferCharacteristics, v.MatrixCoefficients}
+	}
+	t.Config = appendSets([]byte{1, active[1], active[2], active[3], 0xFF, 0xE0 | byte(len(sps))}, sps)
+	t.Config = appendSets(append(t.Config, byte(len(pps))), pps)
+	if !slices.Contains([]byte{66, 77, 88}, active[1]) {
+		t.Config = append(t.Config, 0xFC|byte(s.ChromaFormatIdc), 0xF8|byte(s.BitDepthLumaMinus8), 0xF8|byte(s.BitDepthChromaMinus8), 0)
+	}
+	return t.withSaneSize(), whole
+}
+
+// withSaneSize forgets a size that no container could hold.
+func (t *Track) withSaneSize() *Track {
+	if min(t.Width, t.Height) <= 0 || max(t.Width, t.Height) > 0xFFFF {
+		t.Width, t.Height = 0, 0
+	}
+	return t
+}
