@@ -12,19 +12,23 @@ const (
 	maxMessageSize   = 0xFFFFFF
 	extendedMarker   = 0xFFFFFF
 	maxChunkStreams  = 1024
+	// A reader reserves at most growth bytes for each that has arrived, beyond
+	// minReserve for each message.
+	growth     = 4
+	minReserve = 256
 )
 
 // readLimits bound what a peer can make a reader hold.
 type readLimits struct {
 	message    int // bytes in one message
 	unfinished int // bytes reserved for all unfinished messages
-	upFront    int // bytes reserved for a message before they have arrived
+	upFront    int // bytes that a peer in credit gets reserved before they have arrived
 	buffer     int // bytes read from the socket at once
 }
 
 var (
 	// commandLimits hold for a peer that may not send media: strangers and players.
-	commandLimits = readLimits{message: 256 << 10, unfinished: 512 << 10, upFront: 256, buffer: 256}
+	commandLimits = readLimits{message: 256 << 10, unfinished: 512 << 10, upFront: minReserve, buffer: 256}
 	mediaLimits   = readLimits{message: maxMessageSize, unfinished: 48 << 20, upFront: 256 << 10, buffer: 64 << 10}
 )
 
@@ -53,7 +57,9 @@ type chunkReader struct {
 	chunkSize int
 	streams   map[uint32]*chunkStream
 	reserved  int
+	credit    int // bytes that may be reserved up front, earned by sending
 	habit     repeatHabit
+	err       error // a failure inside a chunk, after which the framing is lost
 }
 
 func newChunkReader(r io.Reader) *chunkReader {
@@ -72,15 +78,15 @@ func (r *chunkReader) expectMedia() {
 
 // read returns the next message, after obeying those that steer chunking.
 func (r *chunkReader) read() (Message, error) {
-	for {
+	for r.err == nil {
+		if _, err := r.r.Peek(1); err != nil {
+			return Message{}, err // between chunks, so a timeout does no harm
+		}
 		s, err := r.readHeader()
 		if err == nil {
 			err = r.readPayload(s)
 		}
-		if err != nil {
-			return Message{}, err
-		}
-		if len(s.Payload) < s.length {
+		if r.err = err; err != nil || len(s.Payload) < s.length {
 			continue
 		}
 		m := s.Message
@@ -88,10 +94,9 @@ func (r *chunkReader) read() (Message, error) {
 		if m.Type != typeSetChunkSize && m.Type != typeAbort {
 			return m, nil
 		}
-		if err := r.obey(m); err != nil {
-			return Message{}, err
-		}
+		r.err = r.obey(m)
 	}
+	return Message{}, r.err
 }
 
 func (r *chunkReader) obey(m Message) error {
@@ -183,7 +188,8 @@ func (r *chunkReader) readHeader() (*chunkStream, error) {
 	}
 	// Some peers put a full header on every chunk of a message. One that
 	// describes another message abandons the unfinished one.
-	if s.unfinished && s.length == before.length && s.Type == before.Type && (format > 0 || s.delta == s.Timestamp) {
+	alike := s.length == before.length && s.Type == before.Type && s.StreamID == before.StreamID
+	if s.unfinished && alike && (format > 0 || s.delta == s.Timestamp) {
 		return s, nil
 	}
 	r.release(s)
@@ -201,18 +207,26 @@ func (r *chunkReader) skipRepeatedTimestamp(s *chunkStream) error {
 		return nil
 	}
 	if r.habit == habitUnknown {
-		r.habit = habitOmits
-		b, _ := r.r.Peek(4) // a failed read fails again on the payload
-		if len(b) < 4 {
-			return nil
-		}
-		if next := binary.BigEndian.Uint32(b); next != s.delta && next != s.Timestamp {
+		if !r.comesNext(s.delta) && !r.comesNext(s.Timestamp) {
+			r.habit = habitOmits
 			return nil
 		}
 		r.habit = habitRepeats
 	}
 	_, err := r.take(4)
 	return err
+}
+
+// comesNext looks byte by byte, since a short last chunk may be all that the
+// peer has sent for now.
+func (r *chunkReader) comesNext(value uint32) bool {
+	for i := range 4 {
+		b, err := r.r.Peek(i + 1) // a failed read fails again on the payload
+		if err != nil || b[i] != byte(value>>(24-8*i)) {
+			return false
+		}
+	}
+	return true
 }
 
 func (r *chunkReader) readPayload(s *chunkStream) error {
@@ -232,13 +246,16 @@ func (r *chunkReader) readPayload(s *chunkStream) error {
 		if _, err := io.ReadFull(r.r, s.Payload[have:]); err != nil {
 			return err
 		}
+		r.credit = min(r.credit+growth*(len(s.Payload)-have), r.limits.upFront)
 	}
 	return nil
 }
 
 // grow makes room in step with the bytes that have arrived, not those declared.
+// Credit spares a steady sender the copying: its messages fit at the first try.
 func (r *chunkReader) grow(s *chunkStream) error {
-	size := min(s.length, max(r.limits.upFront, 4*len(s.Payload)))
+	size := min(s.length, max(minReserve, r.credit, growth*len(s.Payload)))
+	r.credit = max(0, r.credit-size)
 	if r.reserved += size - cap(s.Payload); r.reserved > r.limits.unfinished {
 		return fmt.Errorf("%w: unfinished messages hold more than %d bytes", ErrLimit, r.limits.unfinished)
 	}

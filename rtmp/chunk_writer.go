@@ -19,8 +19,12 @@ const (
 
 // AppendMessage appends m as chunks that depend on no earlier chunk, so the
 // same bytes can be written to any number of a [Server]'s connections. See
-// [Conn.NetConn].
+// [Conn.NetConn]. It leaves out a message of 16 MiB or more, whose length no
+// chunk header can hold.
 func AppendMessage(dst []byte, m Message) []byte {
+	if len(m.Payload) > maxMessageSize {
+		return dst
+	}
 	return appendChunks(dst, 0, chunkStreamShared, m.Timestamp, outChunkSize, m)
 }
 
