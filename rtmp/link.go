@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -18,10 +19,13 @@ const (
 	writeTimeout = 10 * time.Second
 )
 
+var errStalled = fmt.Errorf("%w: the peer did not take a write within %v", ErrLimit, writeTimeout)
+
 // link is the message layer that both ends share: it answers protocol control
 // messages and passes the rest on. One goroutine reads; any may write.
 type link struct {
-	conn net.Conn
+	conn    net.Conn
+	stalled atomic.Bool // a write timed out, and closed conn
 
 	reader          *chunkReader
 	aggregate       aggregate
@@ -57,6 +61,9 @@ func (l *link) Read(p []byte) (int, error) {
 	}
 	n, err := l.conn.Read(p)
 	l.received += uint32(n)
+	if err != nil && l.stalled.Load() {
+		err = errStalled
+	}
 	return n, err
 }
 
@@ -120,8 +127,12 @@ func (l *link) setWindow(m Message) {
 	if len(m.Payload) > 4 {
 		limit = m.Payload[4]
 	}
-	if l.announcedWindow != 0 && (limit == soft && window > l.announcedWindow || limit == dynamic && !l.hardLimit) {
+	inEffect := l.announcedWindow != 0
+	if inEffect && limit == dynamic && !l.hardLimit {
 		return
+	}
+	if inEffect && limit == soft {
+		window = min(window, l.announcedWindow)
 	}
 	l.hardLimit = limit != soft
 	if window != l.announcedWindow {
@@ -157,7 +168,10 @@ func (l *link) write(messages ...Message) error {
 	_ = l.conn.SetWriteDeadline(time.Now().Add(writeTimeout)) // Write reports a closed connection
 	_, err := l.conn.Write(b)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
+		l.stalled.Store(true)
 		_ = l.conn.Close() // a part of a chunk may have gone out
+		return fmt.Errorf("%w: %w", errStalled, err)
 	}
+	_ = l.conn.SetWriteDeadline(time.Time{}) // or it would fail the application's own writes later
 	return err
 }
