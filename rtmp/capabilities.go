@@ -19,6 +19,11 @@ const (
 	maxFourCCs = 64
 )
 
+var (
+	audioFourCCs = []string{"mp4a", ".mp3", "Opus", "fLaC", "ac-3", "ec-3"}
+	videoFourCCs = []string{"avc1", "hvc1", "av01", "vp08", "vp09"}
+)
+
 // Capabilities are the Enhanced RTMP features that a peer states in connect.
 type Capabilities struct {
 	// FourCCs are the codecs that it can decode or forward. "*" stands for all.
@@ -38,7 +43,7 @@ func parseCapabilities(o amf.Object) Capabilities {
 	bits := int(o.Number("capsEx"))
 	c := Capabilities{Reconnect: bits&capReconnect != 0, Multitrack: bits&capMultitrack != 0, ModEx: bits&capModEx != 0}
 	add := func(v any) {
-		if s, _ := v.(string); (len(s) == 4 || s == "*") && len(c.FourCCs) < maxFourCCs {
+		if s, _ := v.(string); (len(s) == 4 || s == "*") && len(c.FourCCs) < maxFourCCs && !slices.Contains(c.FourCCs, s) {
 			c.FourCCs = append(c.FourCCs, s)
 		}
 	}
@@ -49,12 +54,28 @@ func parseCapabilities(o amf.Object) Capabilities {
 	for _, p := range amf.AsObject(o.Get("fourCcList")) {
 		add(p.Value)
 	}
-	for _, p := range slices.Concat(amf.AsObject(o.Get("videoFourCcInfoMap")), amf.AsObject(o.Get("audioFourCcInfoMap"))) {
-		if n, _ := amf.AsNumber(p.Value); int(n)&(canDecode|canForward) != 0 {
-			add(p.Name)
-		}
+	video, audio := takenFourCCs(o.Get("videoFourCcInfoMap")), takenFourCCs(o.Get("audioFourCcInfoMap"))
+	// A wildcard in one map says nothing of the other kind of codec.
+	switch allVideo, allAudio := slices.Contains(video, "*"), slices.Contains(audio, "*"); {
+	case allVideo && !allAudio:
+		video = videoFourCCs
+	case allAudio && !allVideo:
+		audio = audioFourCCs
+	}
+	for _, fourCC := range slices.Concat(video, audio) {
+		add(fourCC)
 	}
 	return c
+}
+
+// takenFourCCs returns the codecs of a map that the peer can decode or forward.
+func takenFourCCs(infoMap any) (fourCCs []string) {
+	for _, p := range amf.AsObject(infoMap) {
+		if n, _ := amf.AsNumber(p.Value); int(n)&(canDecode|canForward) != 0 {
+			fourCCs = append(fourCCs, p.Name)
+		}
+	}
+	return fourCCs
 }
 
 func (c Capabilities) properties() amf.Object {
@@ -65,7 +86,7 @@ func (c Capabilities) properties() amf.Object {
 		for _, fourCC := range c.FourCCs {
 			list = append(list, fourCC)
 			entry := amf.Property{Name: fourCC, Value: canForward}
-			isAudio := slices.Contains([]string{"mp4a", ".mp3", "Opus", "fLaC", "ac-3", "ec-3"}, fourCC)
+			isAudio := slices.Contains(audioFourCCs, fourCC)
 			if isAudio || fourCC == "*" {
 				audio = append(audio, entry)
 			}
