@@ -213,7 +213,7 @@ func (c *Client) ReadMessage() (Message, error) {
 			return m, err
 		}
 		if m.Type == typeUserControl {
-			if binary.BigEndian.Uint16(m.Payload) == eventStreamEOF {
+			if binary.BigEndian.Uint16(m.Payload) == eventStreamEOF && binary.BigEndian.Uint32(m.Payload[2:]) == c.streamID {
 				return Message{}, io.EOF
 			}
 			continue
@@ -241,7 +241,8 @@ func (c *Client) WriteMessage(m Message) error {
 	return c.link.write(m)
 }
 
-// SetReadDeadline bounds a playing client's calls of ReadMessage.
+// SetReadDeadline bounds a playing client's calls of ReadMessage. If it passes
+// in the middle of a chunk, all later calls fail too.
 func (c *Client) SetReadDeadline(t time.Time) error { return c.link.conn.SetReadDeadline(t) }
 
 // Close ends the stream and the connection. A publisher first gives the server
