@@ -20,6 +20,29 @@ func joinAddress(app, name string) (path string, query url.Values) {
 	return strings.Join(segments, "/"), parseQuery(nameQuery + "&" + appQuery)
 }
 
+// trimURL drops the quotes and spaces that get pasted into an encoder with a URL.
+func trimURL(tcURL string) string { return strings.Trim(tcURL, `'" `) }
+
+// appOfURL stands in for an app that connect left out.
+func appOfURL(tcURL string) string {
+	u, err := url.Parse(trimURL(tcURL))
+	if err != nil || u.Host == "" {
+		return ""
+	}
+	return strings.TrimPrefix(u.RequestURI(), "/")
+}
+
+// fillFromURL adds the arguments that a client put only in its tcUrl.
+func fillFromURL(query url.Values, tcURL string) url.Values {
+	_, raw, _ := strings.Cut(trimURL(tcURL), "?")
+	for key, values := range parseQuery(raw) {
+		if !query.Has(key) {
+			query[key] = values
+		}
+	}
+	return query
+}
+
 // parseQuery differs from a web form's rules where encoders do: they paste keys
 // in as they are, so "+" stays, and they append to a query with a second "?".
 func parseQuery(raw string) url.Values {

@@ -48,8 +48,10 @@ type Conn struct {
 	lastStreamID uint32
 	streams      []*netStream
 	early        []Message
+	asked        bool // a publish or play command has come
+	multiplexed  bool // a stream was asked for beside another
 
-	mu     sync.Mutex // guards the two below
+	mu     sync.Mutex // guards the two below, and Request.over
 	active []*Request // streams that keep the idle timeout away
 	used   bool       // a stream has been active
 }
@@ -62,16 +64,17 @@ type netStream struct {
 }
 
 // NetConn returns the underlying connection. An application may write the
-// result of [AppendMessage] to it, whole messages in each Write call.
+// result of [AppendMessage] to it, whole messages in each Write call. The
+// server's own writes clear its write deadline, so set that before each call.
 func (c *Conn) NetConn() net.Conn { return c.link.conn }
 
 // Context is cancelled when the connection is closed.
 func (c *Conn) Context() context.Context { return c.ctx }
 
-// Query returns the arguments that came with the app's name.
+// Query returns the arguments that came with the app's name or its URL.
 func (c *Conn) Query() url.Values {
 	_, raw, _ := strings.Cut(c.App, "?")
-	return parseQuery(raw)
+	return fillFromURL(parseQuery(raw), c.TCURL)
 }
 
 // Close ends the connection. Any goroutine may call it.
@@ -90,7 +93,8 @@ func (c *Conn) RequestReconnect(tcURL string) error {
 	if tcURL != "" {
 		status = append(status, object("tcUrl", tcURL)...)
 	}
-	return c.link.write(commandMessage(0, "onStatus", 0, nil, status))
+	// During OnConnect the chunk size has not been announced yet.
+	return c.link.write(control(typeSetChunkSize, outChunkSize), commandMessage(0, "onStatus", 0, nil, status))
 }
 
 func (c *Conn) serve() error {
@@ -142,20 +146,35 @@ func (c *Conn) explain(err error) error {
 	return fmt.Errorf("%w: no publish or play within %v", ErrLimit, c.server.idleTimeout())
 }
 
-// setActive records whether a stream is in use. Once none is, the peer has
-// the idle time to start another.
-func (c *Conn) setActive(r *Request, active bool, idle time.Duration) {
+// add puts a stream to use, which keeps the idle timeout away.
+func (c *Conn) add(s *netStream) {
+	c.streams = append(c.streams, s)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.used = true; !s.over {
+		c.active = append(c.active, s.Request)
+		_ = c.link.conn.SetReadDeadline(time.Time{}) // the next read reports a closed connection
+	}
+}
+
+// retire takes a stream out of use. Once none is left, the peer has the idle
+// time to start another.
+func (c *Conn) retire(r *Request, idle time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.active = slices.DeleteFunc(c.active, func(other *Request) bool { return other == r })
-	if active {
-		c.active, c.used = append(c.active, r), true
-	}
-	var deadline time.Time
 	if len(c.active) == 0 {
-		deadline = time.Now().Add(idle)
+		_ = c.link.conn.SetReadDeadline(time.Now().Add(idle)) // the next read reports a closed connection
 	}
-	_ = c.link.conn.SetReadDeadline(deadline) // the next read reports a closed connection
+}
+
+// markOver reports whether the stream was not over yet.
+func (c *Conn) markOver(r *Request) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	wasOver := r.over
+	r.over = true
+	return !wasOver
 }
 
 func (c *Conn) finish(err error) {
@@ -165,21 +184,31 @@ func (c *Conn) finish(err error) {
 		}
 	}
 	_ = c.Close()
-	for len(c.streams) > 0 {
-		c.closeStream(c.streams[0], err)
+	report := err
+	if errors.Is(err, syscall.ECONNRESET) {
+		report = nil
 	}
-	if err != nil && !errors.Is(err, syscall.ECONNRESET) && c.server.OnError != nil {
-		c.server.OnError(c, err)
+	for len(c.streams) > 0 {
+		if panicked := guard(func() { c.closeStream(c.streams[0], err) }); panicked != nil {
+			report = errors.Join(report, panicked)
+		}
+	}
+	if report != nil && c.server.OnError != nil {
+		_ = guard(func() { c.server.OnError(c, report) }) // nobody is left to tell
 	}
 }
 
-// linger reads and drops input until the peer closes, for a short while.
-func (c *Conn) linger() error {
+// linger follows a refusal. It reads and drops input until the peer closes, for
+// a short while, and returns the refusal if the application has not heard of it.
+func (c *Conn) linger(refusal error) error {
 	if half, ok := c.link.conn.(interface{ CloseWrite() error }); ok {
 		_ = half.CloseWrite() // the deadline below ends the wait anyway
 	}
 	_ = c.link.conn.SetReadDeadline(time.Now().Add(lingerTime))
 	_, _ = io.Copy(io.Discard, c.link.conn)
+	if errors.Is(refusal, ErrLimit) {
+		return refusal
+	}
 	return errFinished
 }
 
@@ -194,25 +223,32 @@ func (c *Conn) stream(id uint32) *netStream {
 
 func (c *Conn) closeStream(s *netStream, cause error) {
 	c.streams = slices.DeleteFunc(c.streams, func(other *netStream) bool { return other == s })
+	c.markOver(s.Request)
 	if s.publisher != nil {
 		s.publisher.Close(cause)
 	} else {
 		s.player.Close()
 	}
-	c.setActive(s.Request, false, c.server.idleTimeout())
+	c.retire(s.Request, c.server.idleTimeout())
 }
 
 func (c *Conn) handleMedia(m Message) {
 	s := c.stream(m.StreamID)
-	if s == nil && len(c.streams) == 1 && (m.StreamID == 0 || m.StreamID > c.lastStreamID || c.lastStreamID == 1) {
-		s = c.streams[0] // some encoders ignore the id that createStream gave them
+	if s == nil && len(c.streams) == 1 && c.meansSoleStream(m.StreamID) {
+		s = c.streams[0]
 	}
 	switch {
 	case s != nil && s.publisher != nil:
 		s.publisher.WriteMessage(m)
-	case len(c.streams) == 0 && len(c.early) < maxEarlyMessages && len(m.Payload) <= commandLimits.message:
+	case !c.asked && len(c.early) < maxEarlyMessages: // later strays are the tail of an earlier stream
 		c.early = append(c.early, m)
 	}
+}
+
+// meansSoleStream reports whether media with an id that names no stream is for
+// the only one. Some encoders ignore the id that createStream gave them.
+func (c *Conn) meansSoleStream(id uint32) bool {
+	return !c.multiplexed && (id == 0 || id > c.lastStreamID || c.lastStreamID == 1)
 }
 
 // handleEvent acts on the one user control event that is addressed to a server.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/url"
 	"strings"
 	"time"
 
@@ -18,7 +17,7 @@ const maxFieldLength = 4096
 func (c *Conn) handleCommand(m Message) error {
 	cmd, err := parseCommand(m)
 	if errors.Is(err, amf.ErrLimit) {
-		return err
+		return fmt.Errorf("%w: in a command: %w", ErrLimit, err)
 	}
 	if !c.connected {
 		if cmd.name != "connect" {
@@ -29,7 +28,7 @@ func (c *Conn) handleCommand(m Message) error {
 	switch cmd.name {
 	case "createStream":
 		c.lastStreamID++
-		c.result(cmd, float64(c.lastStreamID))
+		c.link.answer(resultOf(cmd, float64(c.lastStreamID))) // of no use unanswered, whatever its transaction
 	case "publish":
 		return c.publish(cmd)
 	case "play":
@@ -43,6 +42,10 @@ func (c *Conn) handleCommand(m Message) error {
 		return c.receive(cmd)
 	case "pause", "pauseRaw":
 		return c.pause(cmd)
+	case "seek":
+		if s := c.stream(cmd.streamID); s != nil && s.player != nil {
+			c.link.answer(seekAnswers(cmd.streamID)...) // a live stream has one position, but players wait for this
+		}
 	case "close":
 		return errFinished
 	default:
@@ -51,9 +54,13 @@ func (c *Conn) handleCommand(m Message) error {
 	return nil
 }
 
+func resultOf(cmd command, value any) Message {
+	return commandMessage(0, "_result", cmd.transaction, nil, value)
+}
+
 func (c *Conn) result(cmd command, value any) {
 	if cmd.transaction != 0 {
-		c.link.answer(commandMessage(0, "_result", cmd.transaction, nil, value))
+		c.link.answer(resultOf(cmd, value))
 	}
 }
 
@@ -97,23 +104,15 @@ func (c *Conn) connect(cmd command, damage error) error {
 	if o == nil && damage != nil {
 		return fmt.Errorf("%w: connect cannot be read: %w", ErrProtocol, damage)
 	}
-	c.App, c.TCURL, c.SWFURL, c.PageURL = o.Text("app"), o.Text("tcUrl"), o.Text("swfUrl"), o.Text("pageUrl")
-	c.FlashVersion = cmp.Or(o.Text("flashVer"), o.Text("flashver"))
-	c.Capabilities = parseCapabilities(o)
-	if u, err := url.Parse(strings.Trim(c.TCURL, `'" `)); err == nil && o.Get("app") == nil {
-		c.App = u.RequestURI()
-	}
-	var err error
-	if max(len(c.App), len(c.TCURL), len(c.SWFURL), len(c.PageURL), len(c.FlashVersion)) > maxFieldLength {
-		err = fmt.Errorf("a field of connect is longer than %d bytes", maxFieldLength)
-	} else if c.server.OnConnect != nil {
+	err := c.setFields(o)
+	if err == nil && c.server.OnConnect != nil {
 		err = c.server.OnConnect(c)
 	}
 	chunkSize := control(typeSetChunkSize, outChunkSize)
 	if err != nil {
 		s := asStatus(err, CodeConnectRejected)
 		c.link.answer(chunkSize, commandMessage(0, "_error", cmd.transaction, nil, info("error", s.Code, s.Description)))
-		return c.linger()
+		return c.linger(err)
 	}
 	encoding := 0
 	if o.Number("objectEncoding") == 3 {
@@ -133,34 +132,47 @@ func (c *Conn) connect(cmd command, damage error) error {
 	return nil
 }
 
+// setFields keeps nothing of a connect that is too long, so that none of it is logged.
+func (c *Conn) setFields(o amf.Object) error {
+	app, tcURL, swfURL, pageURL := o.Text("app"), o.Text("tcUrl"), o.Text("swfUrl"), o.Text("pageUrl")
+	flashVersion := cmp.Or(o.Text("flashVer"), o.Text("flashver"))
+	if o.Get("app") == nil {
+		app = appOfURL(tcURL)
+	}
+	if max(len(app), len(tcURL), len(swfURL), len(pageURL), len(flashVersion)) > maxFieldLength {
+		return fmt.Errorf("%w: a field of connect is longer than %d bytes", ErrLimit, maxFieldLength)
+	}
+	c.App, c.TCURL, c.SWFURL, c.PageURL, c.FlashVersion = app, tcURL, swfURL, pageURL, flashVersion
+	c.Capabilities = parseCapabilities(o)
+	return nil
+}
+
 // request prepares for a new use of a message stream, ending any earlier one.
 func (c *Conn) request(cmd command) (*Request, error) {
 	if old := c.stream(cmd.streamID); old != nil {
 		c.closeStream(old, nil)
 	}
+	c.asked, c.multiplexed = true, c.multiplexed || len(c.streams) > 0
 	if len(c.streams) == maxStreams {
-		return nil, fmt.Errorf("more than %d streams on one connection", maxStreams)
+		return nil, fmt.Errorf("%w: more than %d streams on one connection", ErrLimit, maxStreams)
 	}
 	if len(cmd.text(0)) > maxFieldLength {
-		return nil, fmt.Errorf("the stream name is longer than %d bytes", maxFieldLength)
+		return nil, fmt.Errorf("%w: the stream name is longer than %d bytes", ErrLimit, maxFieldLength)
 	}
 	r := &Request{Conn: c, StreamID: cmd.streamID}
 	r.Path, r.Query = joinAddress(c.App, cmd.text(0))
+	r.Query = fillFromURL(r.Query, c.TCURL)
 	return r, nil
 }
 
 // refuse closes after the error: some encoders hang if the socket stays open.
-func (c *Conn) refuse(cmd command, s *StatusError) error {
+func (c *Conn) refuse(cmd command, err error, defaultCode string) error {
+	s := asStatus(err, defaultCode)
 	c.link.answer(commandMessage(cmd.streamID, "onStatus", 0, nil, info("error", s.Code, s.Description)))
 	if len(c.streams) > 0 {
 		return nil
 	}
-	return c.linger()
-}
-
-func (c *Conn) add(s *netStream) {
-	c.streams = append(c.streams, s)
-	c.setActive(s.Request, true, 0)
+	return c.linger(err)
 }
 
 func (c *Conn) publish(cmd command) error {
@@ -180,7 +192,7 @@ func (c *Conn) publish(cmd command) error {
 		p, err = c.server.OnPublish(r)
 	}
 	if err != nil {
-		return c.refuse(cmd, asStatus(err, CodePublishBadName))
+		return c.refuse(cmd, err, CodePublishBadName)
 	}
 	c.add(&netStream{Request: r, publisher: p})
 	c.link.reader.expectMedia()
@@ -206,7 +218,7 @@ func (c *Conn) play(cmd command) error {
 		p, err = c.server.OnPlay(r)
 	}
 	if err != nil {
-		return c.refuse(cmd, asStatus(err, CodePlayFailed))
+		return c.refuse(cmd, err, CodePlayFailed)
 	}
 	c.add(&netStream{Request: r, player: p})
 	c.early = nil
@@ -246,9 +258,14 @@ func (c *Conn) receive(cmd command) error {
 	if !control.On {
 		return c.control(cmd.streamID, control)
 	}
-	return c.control(cmd.streamID, control,
-		onStatus(cmd.streamID, "NetStream.Seek.Notify", "Seeking."),
-		onStatus(cmd.streamID, "NetStream.Play.Start", "Playing."))
+	return c.control(cmd.streamID, control, seekAnswers(cmd.streamID)...)
+}
+
+func seekAnswers(streamID uint32) []Message {
+	return []Message{
+		onStatus(streamID, "NetStream.Seek.Notify", "Seeking."),
+		onStatus(streamID, "NetStream.Play.Start", "Playing."),
+	}
 }
 
 func (c *Conn) pause(cmd command) error {

@@ -12,10 +12,12 @@ type Request struct {
 	// Path is the app and the stream name joined, with no empty segment and no
 	// query, as in "live/cam". It is neither decoded nor checked.
 	Path string
-	// Query holds the arguments of the app and of the stream name.
+	// Query holds the arguments of the stream name, the app and its URL.
 	Query url.Values
 	// Type is a publish's type: "live", "record" or "append".
 	Type string
+
+	over bool // ended or closed; guarded by Conn.mu
 }
 
 // Publisher receives the media of an accepted publish.
@@ -62,12 +64,16 @@ func (r *Request) WriteMessage(m Message) error {
 }
 
 // End tells a player that its stream is over, and gives it a moment to leave
-// before the connection is closed, unless other streams are using it.
+// before the connection is closed, unless other streams are using it. It does
+// nothing once the play is over, as the stream's id may be in use again.
 func (r *Request) End() {
+	if !r.Conn.markOver(r) {
+		return
+	}
 	r.Conn.link.answer(
 		userControl(eventStreamEOF, r.StreamID),
 		onStatus(r.StreamID, "NetStream.Play.UnpublishNotify", "The stream has ended."),
 		onStatus(r.StreamID, "NetStream.Play.Stop", "Stopped playing."),
 	)
-	r.Conn.setActive(r, false, lingerTime)
+	r.Conn.retire(r, lingerTime)
 }

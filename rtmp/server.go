@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"net"
 	"runtime/debug"
+	"slices"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -27,7 +29,8 @@ type Server struct {
 	OnPublish func(*Request) (Publisher, error)
 	// OnPlay accepts a play. If it is nil, all are refused.
 	OnPlay func(*Request) (Player, error)
-	// OnError, if set, is told why a connection ended, unless it just closed.
+	// OnError, if set, is told why a connection ended, unless it just closed
+	// or one of the callbacks above refused it.
 	OnError func(*Conn, error)
 
 	// Capabilities are stated to every client.
@@ -40,7 +43,7 @@ type Server struct {
 
 	mu        sync.Mutex // guards the three below
 	closed    bool
-	listeners []net.Listener
+	listeners []*net.Listener // pointers, as a listener need not be comparable
 	conns     map[*Conn]struct{}
 	running   sync.WaitGroup
 }
@@ -49,9 +52,12 @@ type Server struct {
 // down. It closes the listener.
 func (s *Server) Serve(l net.Listener) error {
 	defer l.Close()
-	if !s.whileOpen(func() { s.listeners = append(s.listeners, l) }) {
+	if !s.whileOpen(func() { s.listeners = append(s.listeners, &l) }) {
 		return ErrServerClosed
 	}
+	defer s.whileOpen(func() {
+		s.listeners = slices.DeleteFunc(s.listeners, func(other *net.Listener) bool { return other == &l })
+	})
 	for {
 		conn, err := l.Accept()
 		if err == nil {
@@ -61,11 +67,17 @@ func (s *Server) Serve(l net.Listener) error {
 		if !s.whileOpen(func() {}) {
 			return ErrServerClosed
 		}
-		if errors.Is(err, net.ErrClosed) {
+		if !isPassing(err) {
 			return err
 		}
-		time.Sleep(50 * time.Millisecond) // out of descriptors, which passes
+		time.Sleep(50 * time.Millisecond)
 	}
+}
+
+// isPassing reports whether Accept may work later, as after a lack of descriptors.
+func isPassing(err error) bool {
+	var e interface{ Temporary() bool }
+	return errors.As(err, &e) && e.Temporary() || errors.Is(err, syscall.ENOBUFS) || errors.Is(err, syscall.ENOMEM)
 }
 
 func (s *Server) whileOpen(do func()) bool {
@@ -95,15 +107,25 @@ func (s *Server) start(conn net.Conn) {
 func (s *Server) run(c *Conn) {
 	var err error
 	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("rtmp: panic: %v\n%s", p, debug.Stack())
-		}
 		c.finish(err)
 		s.mu.Lock()
 		delete(s.conns, c)
 		s.mu.Unlock()
 	}()
-	err = c.serve()
+	if panicked := guard(func() { err = c.serve() }); panicked != nil {
+		err = panicked
+	}
+}
+
+// guard returns a panic in do as an error, so that it ends only one connection.
+func guard(do func()) (err error) {
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("rtmp: panic: %v\n%s", p, debug.Stack())
+		}
+	}()
+	do()
+	return nil
 }
 
 // Shutdown closes the listeners and every connection, then waits for the
@@ -112,7 +134,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	s.mu.Lock()
 	s.closed = true
 	for _, l := range s.listeners {
-		_ = l.Close() // Serve may have closed it already
+		_ = (*l).Close() // Serve may have closed it already
 	}
 	for c := range s.conns {
 		s.running.Go(func() { _ = c.Close() }) // closing TLS can block
