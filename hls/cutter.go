@@ -1,0 +1,190 @@
+package hls
+
+import (
+	"time"
+
+	"spillway/remux"
+)
+
+const (
+	// partTarget is just above a whole number of frames at 15, 30 and 60 a
+	// second, and within 15% of one at 20, 24, 25 and 50.
+	partTarget = 268 * time.Millisecond
+	minPart    = partTarget*85/100 + time.Millisecond
+	minSegment = 500 * time.Millisecond
+	// jitter lets a keyframe that is a little early still end a segment.
+	jitter = 50 * time.Millisecond
+)
+
+// cutter decides where parts and segments end, by the lead track's clock.
+type cutter struct {
+	window  window
+	sources *interleaver
+	onPart  func(endsSegment bool)
+	cues    cueList
+
+	seed       int64
+	tracks     []*remux.Track // of the next period, if period is nil
+	mp4        bool
+	period     *period
+	lastPeriod *period
+	forcedCuts int
+	captions   bool
+
+	start, partStart time.Duration // of the open segment and its open part
+	startPTS         time.Duration
+	frames           []*remux.Frame // of the open part
+	openBytes        int
+	parts            uint32
+	keyed            bool // the open segment began with a keyframe
+	lastKey          time.Duration
+	dates            calendar
+}
+
+// begin never returns from fMP4 to TS: no tag takes an EXT-X-MAP back.
+func (c *cutter) begin(tracks []*remux.Track, fitsTS bool) {
+	c.tracks, c.mp4, c.period = tracks, c.mp4 || !fitsTS, nil
+}
+
+func (c *cutter) add(f *remux.Frame, at time.Duration, lead bool) {
+	at = at.Round(time.Millisecond) // as playlists state it, so that rounding does not add up
+	if c.window.open() != nil {
+		c.cutBefore(f, at, lead)
+	}
+	if c.window.open() == nil {
+		c.openSegment(f, at, lead)
+	}
+	if lead {
+		if !c.sources.lanes[0].popped {
+			c.keyed = f.Key // sound came a little before the first picture
+		}
+		if f.Key {
+			c.lastKey = at
+		}
+		c.dates.observe(at - c.start)
+	}
+	c.sources.note(f)
+	c.keep(f)
+	c.captions = c.captions || f.Captions
+}
+
+func (c *cutter) keep(f *remux.Frame) {
+	c.frames, c.openBytes = append(c.frames, f), c.openBytes+len(f.Data)+frameCost
+}
+
+func (c *cutter) cutBefore(f *remux.Frame, at time.Duration, lead bool) {
+	elapsed, longest := at-c.start, c.window.longest()
+	step := c.sources.lanes[0].step()
+	switch {
+	case elapsed > longest: // a hole, which the segment cannot span
+		c.closeSegment(f, c.start+longest)
+		if elapsed-longest > longest/2 {
+			c.period = nil
+		} else {
+			c.openSegment(f, c.start+longest, lead)
+		}
+	case elapsed <= 0 || at <= c.partStart:
+	case lead && f.Key && c.endsAtKey(f, at):
+		c.closeSegment(f, at)
+	case lead && elapsed+min(2*step, minPart) > longest, elapsed+jitter > longest, c.window.open().bytes+c.openBytes > maxSegmentBytes:
+		c.closeSegment(f, at)
+	default:
+		c.fillParts(f, at)
+		if inPart := at - c.partStart; lead && inPart >= minPart && inPart+step > partTarget {
+			c.closePart(f, at, false)
+		}
+	}
+}
+
+func (c *cutter) endsAtKey(f *remux.Frame, at time.Duration) bool {
+	elapsed, wanted := at-c.start, c.window.options.Segment
+	if !c.sources.lanes[0].popped {
+		return elapsed >= minSegment
+	}
+	nextKeyIsLate := elapsed+at-c.lastKey > min(wanted+overhang, c.window.longest())
+	return c.cues.due(f.PTS) || elapsed >= wanted-jitter || elapsed >= minSegment && (nextKeyIsLate || !c.keyed)
+}
+
+// fillParts closes parts on a grid while the lead has no frame to cut at.
+func (c *cutter) fillParts(coming *remux.Frame, at time.Duration) {
+	for at-c.partStart > partTarget {
+		c.closePart(coming, c.partStart+partTarget, false)
+	}
+}
+
+func (c *cutter) closePart(coming *remux.Frame, end time.Duration, endsSegment bool) {
+	s := c.window.open()
+	if len(s.parts) == 0 {
+		s.date = c.dates.fix()
+		c.cues.dated(s)
+	}
+	c.parts++
+	s.parts = append(s.parts, &part{c.parts, end - c.partStart, c.frames, c.sources.next(coming, end)})
+	s.duration, s.bytes, s.closed = end-c.start, s.bytes+c.openBytes, endsSegment
+	c.window.bytes += c.openBytes
+	c.partStart, c.frames, c.openBytes = end, make([]*remux.Frame, 0, len(c.frames)+2), 0
+	if endsSegment {
+		c.dates.advance(s.duration)
+		c.window.slide()
+	}
+	c.onPart(endsSegment)
+}
+
+func (c *cutter) closeSegment(coming *remux.Frame, end time.Duration) {
+	c.fillParts(coming, end)
+	c.closePart(coming, end, true)
+}
+
+func (c *cutter) openSegment(f *remux.Frame, at time.Duration, lead bool) {
+	c.keyed = lead && f.Key
+	if c.period == nil {
+		c.period = &period{number: c.seed, tracks: c.tracks, mp4: c.mp4}
+		if c.lastPeriod != nil {
+			c.period.number = c.lastPeriod.number + 1
+		}
+		c.lastPeriod = c.period
+		c.dates.restart()
+	} else if !c.keyed {
+		c.forcedCuts++
+	}
+	w := &c.window
+	s := &segment{sequence: w.nextSequence, period: c.period}
+	w.segments, w.nextSequence = append(w.segments, s), w.nextSequence+1
+	c.start, c.partStart, c.startPTS = at, at, f.PTS
+	c.dates.observe(0)
+	c.cues.enter(s, f.PTS, c.keyed)
+	for _, cue := range c.cues.takeWaiting() {
+		c.keep(cue)
+	}
+}
+
+// finish closes the open segment where its last frames end.
+func (c *cutter) finish() {
+	if c.window.open() == nil {
+		return
+	}
+	end := c.partStart + time.Millisecond
+	for _, l := range c.sources.lanes {
+		if l.popped {
+			end = max(end, (l.last + min(l.step(), time.Second)).Round(time.Millisecond))
+		}
+	}
+	c.closeSegment(nil, max(min(end, c.start+c.window.longest()), c.partStart+time.Millisecond))
+}
+
+func (c *cutter) addCue(f *remux.Frame) {
+	s := c.window.open()
+	switch {
+	case f.Cue == nil:
+	case f.Cue.Ad != nil:
+		c.cues.addAd(f)
+		if s != nil && len(s.parts) == 0 {
+			c.cues.enter(s, c.startPTS, c.keyed) // its keyframe came just before it
+		}
+	case s == nil:
+		c.cues.wait(id3Frame(f))
+	case c.openBytes < maxSegmentBytes/8:
+		c.keep(id3Frame(f))
+		c.cues.seen, s.hasCues = true, true
+	}
+}

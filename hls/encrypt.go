@@ -1,0 +1,49 @@
+package hls
+
+import (
+	"bytes"
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+)
+
+// keyring derives each key from one secret, so that it holds no list of them.
+type keyring struct {
+	secret   [32]byte
+	segments int64 // for each key
+}
+
+func newKeyring(segments int) *keyring {
+	if segments <= 0 {
+		return nil
+	}
+	k := &keyring{segments: int64(segments)}
+	rand.Read(k.secret[:])
+	return k
+}
+
+// number returns that of the key for a segment.
+func (k *keyring) number(sequence int64) int64 { return sequence / k.segments }
+
+func (k *keyring) key(number int64) []byte {
+	mac := hmac.New(sha256.New, k.secret[:])
+	mac.Write(binary.BigEndian.AppendUint64(nil, uint64(number)))
+	return mac.Sum(nil)[:aes.BlockSize]
+}
+
+// encrypt uses the segment's sequence number as the IV, as its playlist states.
+func (k *keyring) encrypt(sequence int64, plain [][]byte) ([]byte, error) {
+	block, err := aes.NewCipher(k.key(k.number(sequence)))
+	if err != nil {
+		return nil, err
+	}
+	padding := aes.BlockSize - totalSize(plain)%aes.BlockSize
+	data := slices.Concat(append(slices.Clip(plain), bytes.Repeat([]byte{byte(padding)}, padding))...)
+	iv := binary.BigEndian.AppendUint64(make([]byte, 8), uint64(sequence))
+	cipher.NewCBCEncrypter(block, iv).CryptBlocks(data, data)
+	return data, nil
+}

@@ -1,0 +1,208 @@
+package hls
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"spillway/remux"
+	"spillway/remux/fmp4"
+	"spillway/remux/ts"
+)
+
+type objectKind uint8
+
+const (
+	tsSegment objectKind = iota
+	mp4Segment
+	mp4Part
+	initSection
+	keyFile
+)
+
+var extensions = [...]string{tsSegment: "ts", mp4Segment: "m4s", mp4Part: "m4s", initSection: "mp4", keyFile: "key"}
+
+// objectID names something that never changes.
+type objectID struct {
+	kind   objectKind
+	view   view
+	number int64 // of the segment, the period or the key
+	part   int
+}
+
+func (id objectID) fileName() string {
+	switch id.kind {
+	case mp4Part:
+		return fmt.Sprintf("%s-%d.%d.m4s", id.view, id.number, id.part)
+	case keyFile:
+		id.view = mainView // all renditions share it
+	}
+	return fmt.Sprintf("%s-%d.%s", id.view, id.number, extensions[id.kind])
+}
+
+var objectName = regexp.MustCompile(`^(main|[va]\d{1,3})-([1-9]\d{0,15})(?:\.(0|[1-9]\d{0,3}))?\.(ts|m4s|mp4|key)$`)
+
+func parseObjectName(name string) (id objectID, ok bool) {
+	m := objectName.FindStringSubmatch(name)
+	if m == nil {
+		return id, false
+	}
+	id.view, id.kind = view(m[1]), objectKind(slices.Index(extensions[:], m[4]))
+	id.number, _ = strconv.ParseInt(m[2], 10, 64) // the pattern allows only digits
+	if id.part, _ = strconv.Atoi(m[3]); m[3] != "" {
+		id.kind++
+		return id, id.kind == mp4Part
+	}
+	return id, true
+}
+
+// object is encoded on first use, outside the packager's lock. Encoding again
+// gives the same bytes, so an idle object can be dropped.
+type object struct {
+	load     func() (*body, error)
+	duration time.Duration // that it adds to a viewer's playing time
+	idle     bool
+}
+
+func (p *Packager) dropIdleObjects() {
+	for id, o := range p.objects {
+		if o.idle {
+			delete(p.objects, id)
+		}
+		o.idle = true
+	}
+}
+
+// object returns nil for one that does not exist, or not yet.
+func (p *Packager) object(id objectID) *object {
+	o := p.objects[id]
+	if o == nil {
+		encode, duration := p.encoder(id)
+		if encode == nil {
+			return nil
+		}
+		o = &object{duration: duration, load: sync.OnceValues(func() (*body, error) {
+			pieces, err := encode()
+			return newBody(pieces, id.contentType(), p.session+"-"+id.fileName()), err
+		})}
+		p.objects[id] = o
+	}
+	o.idle = false
+	return o
+}
+
+func (id objectID) contentType() string {
+	switch {
+	case id.kind == tsSegment:
+		return "video/mp2t"
+	case id.kind == keyFile:
+		return "application/octet-stream"
+	case id.view[0] == 'a':
+		return "audio/mp4"
+	}
+	return "video/mp4"
+}
+
+// encoder makes an object's bytes. It takes no lock.
+type encoder func() ([][]byte, error)
+
+func constant(b []byte) encoder { return func() ([][]byte, error) { return [][]byte{b}, nil } }
+
+func (p *Packager) encoder(id objectID) (encode encoder, duration time.Duration) {
+	w := &p.cutter.window
+	if id.kind == initSection || id.kind == keyFile {
+		for _, s := range w.segments {
+			if id.kind == initSection && s.period.number == id.number {
+				return constant(fmp4.Init(id.view.tracks(s.period))), 0
+			}
+			if id.kind == keyFile && p.keys != nil && p.keys.number(s.sequence) == id.number {
+				return constant(p.keys.key(id.number)), 0
+			}
+		}
+		return nil, 0
+	}
+	s := w.find(id.number)
+	switch {
+	case s == nil:
+		return nil, 0
+	case id.kind == mp4Part && id.part < len(s.parts):
+		encode, duration = partEncoder(s.period, s.parts[id.part], id.view), s.parts[id.part].duration
+	case id.kind == mp4Segment && s.closed:
+		encode, duration = p.joinParts(s, id.view), s.duration
+	case id.kind == tsSegment && s.closed && !s.period.mp4:
+		encode, duration = tsEncoder(s, id.view), s.duration
+	default:
+		return nil, 0
+	}
+	if !id.view.leads(s.period) {
+		duration = 0
+	}
+	if p.keys == nil {
+		return encode, duration
+	}
+	return func() ([][]byte, error) {
+		plain, err := encode()
+		if err != nil {
+			return nil, err
+		}
+		data, err := p.keys.encrypt(id.number, plain)
+		return [][]byte{data}, err
+	}, duration
+}
+
+// joinParts shares the parts' bytes, unless each is encrypted on its own.
+func (p *Packager) joinParts(s *segment, v view) encoder {
+	var parts []encoder
+	for i, part := range s.parts {
+		if p.keys != nil {
+			parts = append(parts, partEncoder(s.period, part, v))
+			continue
+		}
+		load := p.object(objectID{mp4Part, v, s.sequence, i}).load
+		parts = append(parts, func() ([][]byte, error) {
+			b, err := load()
+			return b.pieces, err
+		})
+	}
+	return func() (all [][]byte, _ error) {
+		for _, encode := range parts {
+			pieces, err := encode()
+			if err != nil {
+				return nil, err
+			}
+			all = append(all, pieces...)
+		}
+		return all, nil
+	}
+}
+
+func partEncoder(in *period, p *part, v view) encoder {
+	return func() ([][]byte, error) {
+		fragment := fmp4.Fragment{Sequence: p.number, Tracks: v.tracks(in), Frames: p.frames}
+		for _, t := range fragment.Tracks {
+			fragment.Next = append(fragment.Next, p.next[slices.Index(in.tracks, t)])
+		}
+		if !v.leads(in) {
+			fragment.Frames = slices.DeleteFunc(slices.Clone(p.frames), func(f *remux.Frame) bool { return f.Track.Kind == remux.Data })
+		}
+		data, err := fragment.Append(nil)
+		return [][]byte{data}, err
+	}
+}
+
+func tsEncoder(s *segment, v view) encoder {
+	return func() ([][]byte, error) {
+		out := ts.Segment{Sequence: uint64(s.sequence), Tracks: v.tracks(s.period)}
+		if s.hasCues && v.leads(s.period) {
+			out.Tracks = append(out.Tracks, remux.DataTrack)
+		}
+		for _, p := range s.parts {
+			out.Frames = append(out.Frames, p.frames...)
+		}
+		data, err := out.Append(nil)
+		return [][]byte{data}, err
+	}
+}

@@ -1,0 +1,303 @@
+package hls
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// startWait bounds the wait for the first segments. It covers one of the longest.
+const startWait = maxTarget + 2*time.Second
+
+// lifetime holds a Cache-Control value for shared URLs, and one for URLs that carry a query.
+type lifetime [2][]string
+
+func newLifetime(value string) lifetime { return lifetime{{"public, " + value}, {"private, " + value}} }
+
+func (l lifetime) header(query string) []string {
+	if query != "" {
+		return l[1]
+	}
+	return l[0]
+}
+
+var (
+	immutable = newLifetime("max-age=31536000, immutable")
+	// A second is at most half of any usual target duration.
+	brief = newLifetime("max-age=1")
+	// The answer to a blocking request stays right, as its URL names a moment.
+	moment     = newLifetime("max-age=12")
+	revalidate = newLifetime("no-cache")
+	secret     = lifetime{{"private, max-age=60"}, {"private, max-age=60"}}
+)
+
+// refusal is an error with its HTTP status.
+type refusal struct {
+	status int
+	reason string
+}
+
+func (r *refusal) Error() string { return r.reason }
+
+var (
+	errNotFound  = &refusal{http.StatusNotFound, "no such playlist or segment"}
+	errNoTrack   = &refusal{http.StatusUnsupportedMediaType, "HLS cannot carry any of the stream's codecs"}
+	errNotReady  = &refusal{http.StatusServiceUnavailable, "the stream has not got that far yet"}
+	errTooFar    = &refusal{http.StatusBadRequest, "_HLS_msn or _HLS_part is too far ahead of the playlist"}
+	errDirective = &refusal{http.StatusBadRequest, "_HLS_msn and _HLS_part must be whole numbers, and _HLS_part needs _HLS_msn"}
+)
+
+// ServeHTTP serves /index.m3u8, /ll.m3u8 and all that they refer to. Mount it
+// with [http.StripPrefix].
+func (p *Packager) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	p.Serve(w, r, strings.TrimPrefix(r.URL.Path, "/"), "")
+}
+
+// Serve is ServeHTTP for a caller that does its own routing. The name is
+// relative to the stream's folder. An empty one is for a playlist beside that
+// folder: cam.m3u8 for cam/. A query, which must be escaped, is added to every
+// URI in a playlist.
+func (p *Packager) Serve(w http.ResponseWriter, r *http.Request, name, query string) {
+	var err error
+	if id, isPlaylist := parsePlaylistName(name, r); isPlaylist {
+		err = p.servePlaylist(w, r, id, query)
+	} else {
+		err = p.serveObject(w, r, name, query)
+	}
+	if err != nil {
+		refuse(w, err)
+	}
+}
+
+func refuse(w http.ResponseWriter, err error) {
+	status := http.StatusInternalServerError
+	if r, ok := errors.AsType[*refusal](err); ok {
+		status = r.status
+	}
+	w.Header().Set("Cache-Control", "no-store")
+	http.Error(w, err.Error(), status)
+}
+
+func parsePlaylistName(name string, r *http.Request) (id playlistID, ok bool) {
+	switch name {
+	case "":
+		return playlistID{prefix: url.PathEscape(strings.TrimSuffix(path.Base(r.URL.Path), ".m3u8")) + "/"}, true
+	case "index.m3u8", "ll.m3u8":
+		return playlistID{lowLatency: name == "ll.m3u8"}, true
+	}
+	name, inFolder := strings.CutPrefix(name, folder)
+	name, isPlaylist := strings.CutSuffix(name, ".m3u8")
+	name, id.lowLatency = strings.CutSuffix(name, "-ll")
+	id.view = view(name)
+	return id, inFolder && isPlaylist && name != ""
+}
+
+// await holds the lock while it tests the condition, and returns with it held.
+func (p *Packager) await(ctx context.Context, limit time.Duration, done func() bool) error {
+	var expired <-chan time.Time
+	for !done() {
+		if p.closed {
+			return errNotReady
+		}
+		if p.changed == nil {
+			p.changed = make(chan struct{})
+		}
+		changed := p.changed
+		p.mu.Unlock()
+		if expired == nil {
+			expired = time.After(limit)
+		}
+		select {
+		case <-changed:
+			p.mu.Lock()
+			continue
+		case <-expired:
+		case <-ctx.Done():
+		}
+		p.mu.Lock()
+		return errNotReady
+	}
+	return nil
+}
+
+// offers keeps a rendition for good, so that a player on it never gets a 404.
+func (p *Packager) offers(v view) bool {
+	return v == "" || v == mainView || slices.Contains(p.offered, v)
+}
+
+// position is what a blocking reload waits for. A part of -1 is the whole segment.
+type position struct {
+	sequence int64
+	part     int
+}
+
+func parseDirectives(rawQuery string, id *playlistID) (*position, error) {
+	var sequence, part string
+	var hasSequence, hasPart bool
+	for pair := range strings.SplitSeq(rawQuery, "&") {
+		switch name, value, _ := strings.Cut(pair, "="); name {
+		case "_HLS_msn":
+			sequence, hasSequence = value, true
+		case "_HLS_part":
+			part, hasPart = value, true
+		case "_HLS_skip":
+			id.delta = value == "YES" || value == "v2"
+		}
+	}
+	if !hasSequence && !hasPart {
+		return nil, nil
+	}
+	s, err := strconv.ParseUint(sequence, 10, 62)
+	if !hasPart && err == nil {
+		return &position{int64(s), -1}, nil
+	}
+	n, partErr := strconv.ParseUint(part, 10, 30)
+	if err != nil || partErr != nil {
+		return nil, errDirective
+	}
+	return &position{int64(s), int(n)}, nil
+}
+
+func (p *Packager) servePlaylist(w http.ResponseWriter, r *http.Request, id playlistID, query string) (err error) {
+	var wanted *position
+	cache := brief
+	if id.lowLatency && id.view != "" {
+		if wanted, err = parseDirectives(r.URL.RawQuery, &id); err != nil {
+			return err
+		}
+		if cache = moment; wanted == nil {
+			cache = revalidate
+		}
+	}
+	t, err := p.playlist(r.Context(), id, wanted)
+	if err == nil {
+		t.send(w, r, query, cache.header(query))
+	}
+	return err
+}
+
+func (p *Packager) playlist(ctx context.Context, id playlistID, wanted *position) (*text, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if t := p.playlists[id]; t != nil && wanted == nil {
+		return t, nil
+	}
+	if err := p.awaitStart(ctx, id); err != nil {
+		return nil, err
+	}
+	if wanted != nil {
+		if err := p.awaitPosition(ctx, *wanted); err != nil {
+			return nil, err
+		}
+	}
+	if p.playlists[id] == nil {
+		var marked []byte
+		var err error
+		if id.view == "" {
+			marked = p.renderMultivariant(id)
+		} else if marked, err = p.renderMedia(id); err != nil {
+			return nil, err
+		}
+		p.playlists[id] = newText(marked)
+	}
+	return p.playlists[id], nil
+}
+
+// awaitStart holds an early request until a player could start without a
+// stall, and then fixes the target duration.
+func (p *Packager) awaitStart(ctx context.Context, id playlistID) error {
+	w := &p.cutter.window
+	hopeless := func() bool { return p.ended || p.begun && len(p.cutter.tracks) == 0 }
+	enough := 2*w.options.Segment - minSegment
+	if id.lowLatency {
+		enough = minSegment
+	}
+	err := p.await(ctx, startWait, func() bool {
+		return length(w.listed()) >= enough || len(w.listed()) > 0 && w.open() == nil || hopeless()
+	})
+	switch {
+	case len(w.listed()) > 0 && p.offers(id.view):
+		w.target = w.targetDuration()
+		return nil
+	case err != nil:
+		return err
+	case p.ended || len(w.listed()) > 0:
+		return errNotFound
+	}
+	return errNoTrack
+}
+
+// awaitPosition follows section 6.2.5.2 of the second edition of RFC 8216.
+func (p *Packager) awaitPosition(ctx context.Context, wanted position) error {
+	w := &p.cutter.window
+	sequence, part := w.edge()
+	last := sequence
+	if part == 0 {
+		last--
+	}
+	advanceLimit := int(3 * time.Second / partTarget)
+	if !p.ended && (wanted.sequence > last+2 || wanted.sequence == sequence && wanted.part > part-1+advanceLimit) {
+		return errTooFar
+	}
+	return p.await(ctx, 3*w.target, func() bool {
+		sequence, part := w.edge()
+		if s := w.find(wanted.sequence); s != nil && s.closed && wanted.part >= len(s.parts) {
+			wanted = position{wanted.sequence + 1, 0}
+		}
+		return p.ended || sequence > wanted.sequence || sequence == wanted.sequence && wanted.part >= 0 && part > wanted.part
+	})
+}
+
+func (p *Packager) serveObject(w http.ResponseWriter, r *http.Request, name, query string) error {
+	session, file, _ := strings.Cut(strings.TrimPrefix(name, folder), "/")
+	id, ok := parseObjectName(file)
+	if !ok || session != p.session || !strings.HasPrefix(name, folder) {
+		return errNotFound
+	}
+	o, err := p.awaitObject(r.Context(), id)
+	if err != nil {
+		return err
+	}
+	b, err := o.load()
+	if err != nil {
+		return err
+	}
+	cache := immutable
+	if id.kind == keyFile {
+		cache = secret
+	}
+	if b.send(w, r, cache.header(query)) {
+		p.served.Add(int64(o.duration))
+		p.sent.Add(int64(b.size))
+	}
+	return nil
+}
+
+// awaitObject holds a request for the hinted part until that is whole.
+func (p *Packager) awaitObject(ctx context.Context, id objectID) (*object, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	w := &p.cutter.window
+	if !p.offers(id.view) {
+		return nil, errNotFound
+	}
+	if id.kind == mp4Part {
+		err := p.await(ctx, 3*w.targetDuration(), func() bool {
+			sequence, part := w.edge()
+			return p.ended || sequence != id.number || part != id.part
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	if o := p.object(id); o != nil {
+		return o, nil
+	}
+	return nil, errNotFound
+}

@@ -1,0 +1,50 @@
+package hls
+
+import (
+	"slices"
+	"strconv"
+
+	"spillway/remux"
+)
+
+// view names the tracks of one media playlist: "main" is the first video with
+// the first audio, and "v1" or "a1" is one track alone.
+type view string
+
+const mainView view = "main"
+
+func viewOf(t *remux.Track) view { return view(string(t.Kind[:1]) + strconv.Itoa(int(t.ID))) }
+
+func ofKind(tracks []*remux.Track, kind remux.Kind) []*remux.Track {
+	return slices.DeleteFunc(slices.Clone(tracks), func(t *remux.Track) bool { return t.Kind != kind })
+}
+
+// tracks puts another track in the place of one that has gone, so that a
+// player on that rendition plays on.
+func (v view) tracks(p *period) []*remux.Track {
+	video, audio := ofKind(p.tracks, remux.Video), ofKind(p.tracks, remux.Audio)
+	if v == mainView {
+		return append(video[:min(1, len(video))], audio[:min(1, len(audio))]...)
+	}
+	if i := slices.IndexFunc(p.tracks, func(t *remux.Track) bool { return viewOf(t) == v }); i >= 0 {
+		return p.tracks[i : i+1 : i+1]
+	}
+	if v[0] == 'a' && len(audio) > 0 {
+		return audio[:1]
+	}
+	return p.tracks[:1:1]
+}
+
+// views returns the media playlists that a multivariant playlist offers.
+func (p *period) views() (views []view) {
+	if len(p.tracks) == len(mainView.tracks(p)) {
+		return []view{mainView}
+	}
+	for _, t := range p.tracks {
+		views = append(views, viewOf(t))
+	}
+	return views
+}
+
+// leads reports whether the view is one that carries cues and counts as a viewer.
+func (v view) leads(p *period) bool { return v.tracks(p)[0].Kind == p.tracks[0].Kind }

@@ -1,0 +1,135 @@
+package hls
+
+import (
+	"slices"
+	"time"
+
+	"spillway/remux"
+)
+
+const (
+	maxTarget = 10 * time.Second
+	// overhang is how far a segment may pass the target and still round to it.
+	overhang = 450 * time.Millisecond
+
+	maxSegmentBytes = 128 << 20
+	maxHeldBytes    = 768 << 20
+	maxHeldSegments = 4096
+	// frameCost stands for what a frame takes besides its data.
+	frameCost = 96
+)
+
+// period is the time between two discontinuities. It never changes.
+type period struct {
+	number int64 // its discontinuity sequence number
+	tracks []*remux.Track
+	mp4    bool // the plain playlists use fMP4 too
+}
+
+// part is the unit of Low-Latency HLS. It holds all tracks, and never changes.
+type part struct {
+	number   uint32
+	duration time.Duration
+	frames   []*remux.Frame
+	next     []time.Duration // see fmp4.Fragment.Next, for each of the period's tracks
+}
+
+// segment only gains parts, until it is closed.
+type segment struct {
+	sequence int64
+	period   *period
+	date     time.Time
+	duration time.Duration
+	parts    []*part
+	bytes    int
+	closed   bool
+	hasCues  bool     // it or an earlier one has timed metadata
+	ad       *adBreak // that it lies in
+	adEnded  *adBreak // that ended where it starts
+}
+
+// window holds the segments: first those that have left the playlists but may
+// still be asked for, then the listed ones, then the open one.
+type window struct {
+	options      Options
+	target       time.Duration // 0 until a playlist has promised one
+	segments     []*segment
+	unlisted     int
+	bytes        int
+	nextSequence int64
+}
+
+func length(segments []*segment) (total time.Duration) {
+	for _, s := range segments {
+		total += s.duration
+	}
+	return total
+}
+
+func (w *window) open() *segment {
+	if n := len(w.segments); n > 0 && !w.segments[n-1].closed {
+		return w.segments[n-1]
+	}
+	return nil
+}
+
+// listed returns the closed segments of the playlists.
+func (w *window) listed() []*segment {
+	if w.open() != nil {
+		return w.segments[w.unlisted : len(w.segments)-1]
+	}
+	return w.segments[w.unlisted:]
+}
+
+func (w *window) find(sequence int64) *segment {
+	if i := sequence - (w.nextSequence - int64(len(w.segments))); i >= 0 && i < int64(len(w.segments)) {
+		return w.segments[i]
+	}
+	return nil
+}
+
+// edge returns the segment and the index of the part that comes next.
+func (w *window) edge() (sequence int64, part int) {
+	if s := w.open(); s != nil {
+		return s.sequence, len(s.parts)
+	}
+	return w.nextSequence, 0
+}
+
+func (w *window) targetDuration() time.Duration {
+	if w.target > 0 {
+		return w.target
+	}
+	longest := w.options.Segment
+	for _, s := range w.segments[w.unlisted:] {
+		longest = max(longest, s.duration)
+	}
+	return max(time.Second, (longest - overhang + time.Second - 1).Truncate(time.Second))
+}
+
+// longest is the most that the open segment may last.
+func (w *window) longest() time.Duration {
+	if w.target > 0 {
+		return w.target + overhang
+	}
+	return max(maxTarget, w.options.Segment.Round(time.Second)) + overhang
+}
+
+// slide unlists old segments, and forgets them a playlist's length later.
+func (w *window) slide() {
+	keep := max(w.options.Window, 3*w.targetDuration())
+	listed := w.listed()
+	total := length(listed)
+	for ; total-listed[0].duration >= keep; listed = listed[1:] {
+		total -= listed[0].duration
+		w.unlisted++
+	}
+	for len(w.segments) > 1 {
+		overdue := w.unlisted > 0 && length(w.segments[1:w.unlisted]) > total
+		if !overdue && w.bytes <= maxHeldBytes && len(w.segments) <= maxHeldSegments {
+			return
+		}
+		w.bytes -= w.segments[0].bytes
+		w.segments, w.unlisted = slices.Delete(w.segments, 0, 1), max(w.unlisted-1, 0)
+	}
+}
