@@ -1,0 +1,120 @@
+package auth
+
+import (
+	"crypto/hmac"
+	"crypto/md5"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"spillway/internal/config"
+)
+
+// Adobe's challenge takes three connections: one that is told to log in, one
+// that names the user and gets a challenge, and one that answers it. Clients
+// search the refusals for these very words.
+const (
+	adobeRefusal  = "[ AccessManager.Reject ] : [ authmod=adobe ] : ?reason="
+	adobeNeedAuth = "[ AccessManager.Reject ] : [ code=403 need auth; authmod=adobe ] : "
+
+	challengeLife = 30 * time.Second
+)
+
+// Login is an answer to a challenge.
+type Login struct{ user, challenge, nonce, response string }
+
+// LoginOf reads the query of an RTMP connection that [Gate.Connect] has admitted.
+func LoginOf(query url.Values) Login {
+	if query.Get("authmod") != "adobe" {
+		return Login{}
+	}
+	return Login{query.Get("user"), query.Get("opaque"), query.Get("challenge"), query.Get("response")}
+}
+
+// proves uses the challenge as the salt too, so nothing is kept between the connections.
+func (l Login) proves(rule *config.Rule) bool {
+	hash := func(s string) string {
+		sum := md5.Sum([]byte(s)) // the protocol has no other
+		return base64.StdEncoding.EncodeToString(sum[:])
+	}
+	return l.user != "" && l.user == rule.PublishUser &&
+		Equal(l.response, hash(hash(l.user+l.challenge+rule.PublishPassword)+l.challenge+l.nonce))
+}
+
+// Connect runs the challenge, which comes before the client names its stream.
+// So it is put to every encoder that connects to an app with a user, unless
+// the app's query has a key.
+func (g *Gate) Connect(app string, query url.Values, isEncoder bool) error {
+	settings, login := g.Config(), LoginOf(query)
+	switch {
+	case login.response != "":
+		if !slices.ContainsFunc(settings.Rules(), login.proves) || !g.challenges.redeem(login.challenge) {
+			g.Refusals.Add(1)
+			g.Log.Warn("publisher refused", "cause", "the user or the password is wrong")
+			return errors.New(adobeRefusal + "authfailed")
+		}
+	case !isEncoder || query.Has("key") || !hasUser(settings, app):
+	case login.user == "":
+		return errors.New(adobeNeedAuth)
+	default:
+		return fmt.Errorf("%sneedauth&user=%s&salt=%s&challenge=%[3]s&opaque=%[3]s", adobeRefusal, url.PathEscape(login.user), g.challenges.issue())
+	}
+	return nil
+}
+
+func hasUser(settings *config.Config, app string) bool {
+	first, _, _ := strings.Cut(app, "/")
+	for _, p := range settings.Paths {
+		if pattern, _, _ := strings.Cut(p.Match, "/"); p.PublishUser != "" && !p.OpenPublish && (pattern == first || strings.Contains(pattern, "*")) {
+			return true
+		}
+	}
+	rule := settings.For(app + "/name")
+	return rule.PublishUser != "" && !rule.OpenPublish
+}
+
+// challenges are signed, so only those that have been answered take memory.
+type challenges struct {
+	mu     sync.Mutex
+	secret string
+	used   map[string]time.Time
+}
+
+func (c *challenges) sign(stamp []byte) string {
+	if c.secret == "" {
+		c.secret, c.used = rand.Text(), map[string]time.Time{}
+	}
+	mac := hmac.New(sha256.New, []byte(c.secret))
+	mac.Write(stamp)
+	return hex.EncodeToString(mac.Sum(stamp)[:16])
+}
+
+func (c *challenges) issue() string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.sign(binary.BigEndian.AppendUint64(nil, uint64(time.Now().UnixNano())))
+}
+
+// redeem works once for each challenge, so an overheard answer is of no use.
+func (c *challenges) redeem(challenge string) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	raw, err := hex.DecodeString(challenge)
+	if err != nil || len(raw) < 8 || !Equal(challenge, c.sign(raw[:8:8])) {
+		return false
+	}
+	maps.DeleteFunc(c.used, func(_ string, issued time.Time) bool { return time.Since(issued) > challengeLife })
+	_, used := c.used[challenge]
+	c.used[challenge] = time.Unix(0, int64(binary.BigEndian.Uint64(raw)))
+	return !used && time.Since(c.used[challenge]) <= challengeLife
+}

@@ -1,0 +1,149 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"path"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"spillway/internal/clients"
+	"spillway/internal/config"
+	"spillway/internal/logs"
+	"spillway/internal/stream"
+)
+
+const (
+	hookTimeout = 5 * time.Second
+	// maxHookCalls bounds the connections to a back end, and maxNotices the
+	// notices of leaving that wait for one.
+	maxHookCalls = 256
+	maxNotices   = 16384
+)
+
+// hookCall is the back ends for one kind of client.
+type hookCall struct{ name, ask, ownDone, anyDone string }
+
+func callFor(kind clients.Kind, rule *config.Rule) hookCall {
+	if kind == clients.Publisher {
+		return hookCall{"publish", rule.OnPublish, rule.OnPublishDone, rule.OnDone}
+	}
+	return hookCall{"play", rule.OnPlay, rule.OnPlayDone, rule.OnDone}
+}
+
+type hooks struct {
+	lastClient atomic.Uint64
+	notices    atomic.Int64
+	telling    sync.WaitGroup
+	once       sync.Once
+	shared     *http.Transport
+}
+
+// transport is used bare: a client would follow a Location, or refuse one that is not a URL.
+func (h *hooks) transport() *http.Transport {
+	h.once.Do(func() {
+		h.shared = &http.Transport{MaxConnsPerHost: maxHookCalls, MaxIdleConnsPerHost: 16, IdleConnTimeout: time.Second}
+	})
+	return h.shared
+}
+
+// form holds nginx-rtmp's fields, which the client's own arguments cannot replace.
+func (g *Gate) form(r Request, call hookCall) url.Values {
+	if call.ask == "" && call.ownDone == "" && call.anyDone == "" {
+		return nil
+	}
+	app, name := path.Split(r.Path)
+	form := url.Values{}
+	maps.Copy(form, r.Query)
+	maps.Copy(form, url.Values{"flashver": {r.Agent}, "swfurl": {""}, "tcurl": {""}, "pageurl": {""}})
+	if call.name == "play" {
+		maps.Copy(form, url.Values{"start": {"0"}, "duration": {"0"}, "reset": {"0"}})
+	}
+	maps.Copy(form, r.Fields)
+	maps.Copy(form, url.Values{
+		"app": {strings.TrimSuffix(app, "/")}, "name": {name}, "addr": {r.Address.String()},
+		"clientid": {strconv.FormatUint(g.hooks.lastClient.Add(1), 10)},
+	})
+	return form
+}
+
+func (g *Gate) post(ctx context.Context, target, call string, form url.Values) (status int, location string, _ error) {
+	form.Set("call", call)
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, target, strings.NewReader(form.Encode()))
+	if err != nil {
+		return 0, "", logs.WithoutURL(err)
+	}
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	ctx, cancel := context.WithTimeout(ctx, hookTimeout)
+	defer cancel()
+	if user := request.URL.User; user != nil {
+		password, _ := user.Password()
+		request.SetBasicAuth(user.Username(), password)
+	}
+	response, err := g.hooks.transport().RoundTrip(request.WithContext(ctx))
+	if err != nil {
+		return 0, "", err
+	}
+	defer response.Body.Close()
+	_, _ = io.CopyN(io.Discard, response.Body, 4096) // so that the connection can be used again
+	return response.StatusCode, response.Header.Get("Location"), nil
+}
+
+// ask returns the path to use. Only a clear yes allows.
+func (g *Gate) ask(ctx context.Context, call hookCall, form url.Values, streamPath string) (string, error) {
+	if call.ask == "" {
+		return streamPath, nil
+	}
+	status, location, err := g.post(ctx, call.ask, call.name, form)
+	switch {
+	case err != nil:
+		if !errors.Is(err, context.Canceled) {
+			g.Log.Error("the on-"+call.name+" hook failed", "hook", logs.Host(call.ask), "cause", err)
+		}
+		return "", forbidden("the back end gave no answer")
+	case status/100 == 2:
+		return streamPath, nil
+	case status/100 != 3 || location == "":
+		return "", forbidden(fmt.Sprintf("the back end refused, with status %d", status))
+	}
+	app, _ := path.Split(streamPath)
+	if err := stream.CheckPath(app + location); err != nil {
+		return "", forbidden("the back end's Location is not a stream's name: " + err.Error())
+	}
+	form.Set("name", location) // as nginx-rtmp reports it from then on
+	return app + location, nil
+}
+
+// tell reports that a client has left, without making anyone wait.
+func (g *Gate) tell(call hookCall, form url.Values) {
+	if call.ownDone == "" && call.anyDone == "" {
+		return
+	}
+	if g.hooks.notices.Add(1) > maxNotices {
+		g.hooks.notices.Add(-1)
+		g.Log.Error("a done hook was skipped, as the back end is too far behind", "waiting", maxNotices)
+		return
+	}
+	for _, name := range []string{"type", "start", "duration", "reset"} {
+		form.Del(name)
+	}
+	g.hooks.telling.Go(func() {
+		defer g.hooks.notices.Add(-1)
+		for _, hook := range [][2]string{{call.ownDone, call.name + "_done"}, {call.anyDone, "done"}} {
+			if hook[0] == "" {
+				continue
+			}
+			if _, _, err := g.post(context.Background(), hook[0], hook[1], form); err != nil {
+				g.Log.Error("the "+hook[1]+" hook failed", "hook", logs.Host(hook[0]), "cause", err)
+			}
+		}
+	})
+}

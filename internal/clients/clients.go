@@ -1,0 +1,147 @@
+// Package clients counts, lists and limits publishers and viewers.
+package clients
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"spillway/internal/config"
+)
+
+// ErrLimit is wrapped by the error for a client that there is no room for.
+var ErrLimit = errors.New("no room")
+
+// Kind says which way a client's media goes.
+type Kind string
+
+// The kinds.
+const (
+	Publisher Kind = "publisher"
+	Viewer    Kind = "viewer"
+)
+
+// Client is a connection that publishes or watches.
+type Client struct {
+	ID          uint64     `json:"id"`
+	Kind        Kind       `json:"kind"`
+	Protocol    string     `json:"protocol"`
+	Path        string     `json:"path"`
+	Address     netip.Addr `json:"address"`
+	Agent       string     `json:"agent"`
+	ConnectedAt time.Time  `json:"connected_at"`
+	// Disconnect must not wait.
+	Disconnect func() `json:"-"`
+}
+
+// Tally counts what each address has, against limits.
+type Tally struct {
+	total     int
+	byAddress map[netip.Addr]int
+}
+
+// owner treats an IPv6 /64 as one address, since a single host gets one.
+func owner(addr netip.Addr) netip.Addr {
+	if addr = addr.Unmap(); addr.Is6() {
+		return netip.PrefixFrom(addr.WithZone(""), 64).Masked().Addr()
+	}
+	return addr
+}
+
+// Add counts one more, unless that passes a limit. A limit of 0 is none.
+func (t *Tally) Add(addr netip.Addr, what string, limit, perAddress int) error {
+	switch addr = owner(addr); {
+	case limit > 0 && t.total >= limit:
+		return fmt.Errorf("%w: the server is at max-%s, %d", ErrLimit, what, limit)
+	case perAddress > 0 && t.byAddress[addr] >= perAddress:
+		return fmt.Errorf("%w: this address is at max-%s-per-address, %d", ErrLimit, what, perAddress)
+	case t.byAddress == nil:
+		t.byAddress = map[netip.Addr]int{}
+	}
+	t.total++
+	t.byAddress[addr]++
+	return nil
+}
+
+// Remove undoes an Add.
+func (t *Tally) Remove(addr netip.Addr) {
+	addr = owner(addr)
+	t.total--
+	if t.byAddress[addr]--; t.byAddress[addr] == 0 {
+		delete(t.byAddress, addr)
+	}
+}
+
+// Registry is safe for concurrent use.
+type Registry struct {
+	Config func() *config.Config
+
+	mu                  sync.Mutex
+	lastID              uint64
+	clients             map[uint64]*Client
+	viewers, publishers Tally
+}
+
+// Admit adds a client, and gives it an id. Calling leave again does nothing.
+func (r *Registry) Admit(c Client) (leave func(), _ error) {
+	const maxAgent = 200
+	limits := r.Config()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	tally, limit, perAddress := &r.viewers, limits.MaxViewers, limits.MaxViewersPerAddress
+	if c.Kind == Publisher {
+		tally, limit, perAddress = &r.publishers, limits.MaxPublishers, limits.MaxPublishersPerAddress
+	}
+	if err := tally.Add(c.Address, string(c.Kind)+"s", limit, perAddress); err != nil {
+		return nil, err
+	}
+	if r.lastID++; r.clients == nil {
+		r.clients = map[uint64]*Client{}
+	}
+	c.ID, c.ConnectedAt = r.lastID, time.Now()
+	c.Path, c.Agent = strings.Clone(c.Path), strings.Clone(c.Agent[:min(len(c.Agent), maxAgent)]) // not the whole request's memory
+	r.clients[c.ID] = &c
+	return func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if r.clients[c.ID] != nil {
+			delete(r.clients, c.ID)
+			tally.Remove(c.Address)
+		}
+	}, nil
+}
+
+// List returns the clients, oldest first.
+func (r *Registry) List() []*Client {
+	r.mu.Lock()
+	list := make([]*Client, 0, len(r.clients))
+	for _, c := range r.clients {
+		list = append(list, c)
+	}
+	r.mu.Unlock()
+	slices.SortFunc(list, func(a, b *Client) int { return cmp.Compare(a.ID, b.ID) })
+	return list
+}
+
+// Len returns the number of clients.
+func (r *Registry) Len() int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return len(r.clients)
+}
+
+// Disconnect reports whether there was such a client.
+func (r *Registry) Disconnect(id uint64) bool {
+	r.mu.Lock()
+	c := r.clients[id]
+	r.mu.Unlock()
+	if c != nil {
+		c.Disconnect()
+	}
+	return c != nil
+}

@@ -1,0 +1,156 @@
+// Package config holds the settings. Each has one name, which is its flag, its
+// key in the file and, in capitals behind SPILLWAY_, its environment variable.
+package config
+
+import (
+	"path"
+	"strings"
+	"time"
+)
+
+// Off is the address of a listener that is not wanted.
+const Off = "off"
+
+// Config is never changed once it is loaded: a reload makes a new one.
+type Config struct {
+	Process `embed:""`
+	Server  `embed:""`
+	// Rule holds for every path that none of Paths matches.
+	Rule  `embed:""`
+	Paths []PathRule `kong:"-"`
+}
+
+// Process is the settings that take a restart to change.
+type Process struct {
+	RTMP      string `name:"rtmp" group:"Listeners" placeholder:"ADDR" check:"address" default:"127.0.0.1:1935" help:"Where encoders publish and RTMP players play (${default})."`
+	HTTP      string `name:"http" group:"Listeners" placeholder:"ADDR" check:"address" default:"127.0.0.1:8080" help:"Where HLS, FLV and the player page are served (${default})."`
+	Admin     string `name:"admin" group:"Listeners" placeholder:"ADDR" check:"address" default:"127.0.0.1:8081" help:"Where the console, API and metrics are served (${default})."`
+	RTMPS     string `name:"rtmps" group:"Listeners" placeholder:"ADDR" check:"address" default:"off" help:"Where RTMP is served over TLS (${default})."`
+	HTTPS     string `name:"https" group:"Listeners" placeholder:"ADDR" check:"address" default:"off" help:"Where HTTPS, HTTP/2 and WSS are served (${default})."`
+	Demo      bool   `name:"demo" group:"Running" help:"Loop a small clip as live/demo."`
+	LogFormat string `name:"log-format" group:"Running" placeholder:"FORMAT" check:"text|json" default:"text" help:"text or json (${default})."`
+	RecordDir string `name:"record-dir" group:"Recording" placeholder:"DIR" help:"Record into this folder. Without it, nothing is written to disk."`
+	Redis     string `name:"redis" group:"Scaling" placeholder:"URL" check:"redis" help:"Join the cluster on this Redis server."`
+	Advertise string `name:"advertise" group:"Scaling" placeholder:"ADDR" check:"host" help:"The address at which other nodes reach the HTTP listener."`
+}
+
+// Server is the settings of the whole server that a reload applies.
+type Server struct {
+	TLSCert        string   `name:"tls-cert" group:"Listeners" placeholder:"FILE" help:"The certificate chain, in PEM. It is read again when it changes."`
+	TLSKey         string   `name:"tls-key" group:"Listeners" placeholder:"FILE" help:"The certificate's private key, in PEM."`
+	TrustedProxies Networks `name:"trusted-proxies" group:"Listeners" placeholder:"NETS" help:"Proxies whose forwarded headers and PROXY protocol count."`
+	ProxyProtocol  bool     `name:"proxy-protocol" group:"Listeners" help:"Expect a PROXY protocol header from trusted proxies."`
+
+	LogLevel     string        `name:"log-level" group:"Running" placeholder:"LEVEL" check:"debug|info|warn|error" default:"info" help:"debug, info, warn or error (${default})."`
+	DrainTimeout time.Duration `name:"drain-timeout" group:"Running" placeholder:"TIME" check:"0s..24h" default:"3s" help:"The most time from SIGTERM to exit (${default})."`
+	BatchDelay   time.Duration `name:"batch-delay" group:"Running" placeholder:"TIME" check:"0s..2s" default:"110ms" help:"The most delay that a busy server adds to save CPU (${default})."`
+
+	AdminToken    string `name:"admin-token" group:"Access" placeholder:"TOKEN" help:"Guard the admin listener. Beyond loopback one is made if this is not set."`
+	Webhook       string `name:"webhook" group:"Hooks" placeholder:"URL" check:"http|https://" help:"POST events as JSON here."`
+	WebhookSecret string `name:"webhook-secret" group:"Hooks" placeholder:"SECRET" help:"Sign the events with this."`
+
+	MaxConnections           int `name:"max-connections" group:"Limits" placeholder:"N" help:"Open connections in all. For each limit, 0 means none."`
+	MaxConnectionsPerAddress int `name:"max-connections-per-address" group:"Limits" placeholder:"N" help:"Open connections from one address."`
+	MaxViewers               int `name:"max-viewers" group:"Limits" placeholder:"N" help:"Viewers in all."`
+	MaxViewersPerAddress     int `name:"max-viewers-per-address" group:"Limits" placeholder:"N" help:"Viewers from one address."`
+	MaxPublishers            int `name:"max-publishers" group:"Limits" placeholder:"N" help:"Publishers in all."`
+	MaxPublishersPerAddress  int `name:"max-publishers-per-address" group:"Limits" placeholder:"N" help:"Publishers from one address."`
+
+	RecordMaxAge  time.Duration `name:"record-max-age" group:"Recording" placeholder:"TIME" check:"0s..876000h" help:"Delete recorded files that are older."`
+	RecordMaxSize Size          `name:"record-max-size" group:"Recording" placeholder:"SIZE" help:"Delete the oldest recorded files to keep all within this, such as 500GB."`
+}
+
+// Rule is the settings that can differ from path to path.
+type Rule struct {
+	Grace             time.Duration `name:"grace" group:"Streams" placeholder:"TIME" check:"0s..24h" default:"15s" help:"How long viewers wait for a publisher to come back (${default})."`
+	HLSSegment        time.Duration `name:"hls-segment" group:"Streams" placeholder:"TIME" check:"1s..20s" default:"2s" help:"The length that segments should have (${default})."`
+	HLSTargetDuration time.Duration `name:"hls-target-duration" group:"Streams" placeholder:"TIME" check:"0s..20s" help:"Fix the target duration, which otherwise follows the first keyframes."`
+	HLSWindow         time.Duration `name:"hls-window" group:"Streams" placeholder:"TIME" check:"1s..1h" default:"16s" help:"How much a playlist lists (${default})."`
+	HLSKeySegments    int           `name:"hls-key-segments" group:"Streams" placeholder:"N" help:"Encrypt HLS with AES-128, with a new key every N segments."`
+	Variants          []string      `name:"variants" group:"Streams" placeholder:"SUFFIX" check:"suffix" help:"Join streams whose names end in these into one ladder, named without them."`
+
+	PublishKey      string   `name:"publish-key" group:"Access" placeholder:"KEY" help:"Encoders must add ?key=KEY."`
+	PublishUser     string   `name:"publish-user" group:"Access" placeholder:"USER" check:"word" help:"Encoders must give this user and its password."`
+	PublishPassword string   `name:"publish-password" group:"Access" placeholder:"PASSWORD" help:"The password of that user."`
+	OpenPublish     bool     `name:"open-publish" group:"Access" help:"Let anyone publish with no key, also beyond loopback."`
+	PlaySecret      string   `name:"play-secret" group:"Access" placeholder:"SECRET" help:"Viewers must add ?token=, a JWT signed with this."`
+	CDNSecret       string   `name:"cdn-secret" group:"Access" placeholder:"SECRET" help:"A CDN that sends this as X-CDN-Secret needs no token."`
+	PublishAllow    Networks `name:"publish-allow" group:"Access" placeholder:"NETS" help:"Only these networks may publish."`
+	PublishDeny     Networks `name:"publish-deny" group:"Access" placeholder:"NETS" help:"These networks may not publish."`
+	PlayAllow       Networks `name:"play-allow" group:"Access" placeholder:"NETS" help:"Only these networks may watch."`
+	PlayDeny        Networks `name:"play-deny" group:"Access" placeholder:"NETS" help:"These networks may not watch."`
+	AllowedOrigins  []string `name:"allowed-origins" group:"Access" placeholder:"URL" check:"origin" help:"Only pages of these sites may play, such as https://example.com."`
+
+	OnPublish     string `name:"on-publish" group:"Hooks" placeholder:"URL" check:"http|https://" help:"Ask this back end before each publish, as nginx-rtmp does."`
+	OnPlay        string `name:"on-play" group:"Hooks" placeholder:"URL" check:"http|https://" help:"Ask this back end before each viewer."`
+	OnPublishDone string `name:"on-publish-done" group:"Hooks" placeholder:"URL" check:"http|https://" help:"Tell this back end when a publisher leaves."`
+	OnPlayDone    string `name:"on-play-done" group:"Hooks" placeholder:"URL" check:"http|https://" help:"Tell this back end when a viewer leaves."`
+	OnDone        string `name:"on-done" group:"Hooks" placeholder:"URL" check:"http|https://" help:"Tell this back end when either leaves."`
+
+	Origin   []string `name:"origin" group:"Scaling" placeholder:"URL" check:"rtmp|rtmps|http|https://" help:"Pull what is not published here from the first of these that has it."`
+	AlwaysOn bool     `name:"always-on" kong:"-"`
+	Push     []string `name:"push" group:"Scaling" placeholder:"URL" check:"rtmp|rtmps://" help:"Send streams on to these servers."`
+
+	Record         string        `name:"record" group:"Recording" placeholder:"WHEN" check:"always|on-request|never" default:"always" help:"always, on-request (publish types record and append) or never (${default})."`
+	RecordRollTime time.Duration `name:"record-roll-time" group:"Recording" placeholder:"TIME" check:"1s..24h" default:"30m" help:"Start a new file after this long (${default})."`
+	RecordRollSize Size          `name:"record-roll-size" group:"Recording" placeholder:"SIZE" default:"2GB" help:"Start a new file at this size (${default})."`
+	Rewind         time.Duration `name:"rewind" group:"Recording" placeholder:"TIME" check:"0s..48h" default:"2h" help:"How far back viewers of a recorded stream can go (${default})."`
+
+	SharedObjects bool `name:"shared-objects" group:"Streams" help:"Let RTMP clients use shared objects."`
+}
+
+// PathRule is a whole Rule: what the file leaves out has the general value.
+type PathRule struct {
+	// Match is a path, where * stands for any part of a segment and a last ** for any segments.
+	Match string
+	Rule
+}
+
+// For returns the rule of the first entry that matches the path.
+func (c *Config) For(streamPath string) *Rule {
+	for i := range c.Paths {
+		if matches(c.Paths[i].Match, streamPath) {
+			return &c.Paths[i].Rule
+		}
+	}
+	return &c.Rule
+}
+
+// Rules returns every rule, the general one last.
+func (c *Config) Rules() (rules []*Rule) {
+	for i := range c.Paths {
+		rules = append(rules, &c.Paths[i].Rule)
+	}
+	return append(rules, &c.Rule)
+}
+
+func matches(pattern, streamPath string) bool {
+	if prefix, deep := strings.CutSuffix(pattern, "**"); deep {
+		depth := strings.Count(prefix, "/")
+		segments := strings.SplitAfter(streamPath, "/")
+		if len(segments) <= depth {
+			return false
+		}
+		pattern, streamPath = prefix, strings.Join(segments[:depth], "")
+	}
+	matched, _ := path.Match(pattern, streamPath) // patterns are checked as they load
+	return matched
+}
+
+// Literal reports whether the rule is for just one path.
+func (p PathRule) Literal() bool { return !strings.Contains(p.Match, "*") }
+
+// Ladder returns the ladder that a stream is a rung of, if any.
+func (c *Config) Ladder(streamPath string) (ladder string, rung int, ok bool) {
+	for i, suffix := range c.For(streamPath).Variants {
+		if ladder, ok := strings.CutSuffix(streamPath, suffix); ok && ladder != "" && !strings.HasSuffix(ladder, "/") {
+			return ladder, i, true
+		}
+	}
+	return "", 0, false
+}
+
+// GuardsPublishing reports whether the rule says who may publish.
+func (r *Rule) GuardsPublishing() bool {
+	return r.PublishKey != "" || r.PublishUser != "" || r.OnPublish != "" || r.OpenPublish
+}

@@ -1,0 +1,188 @@
+package config
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+	"github.com/goccy/go-yaml"
+	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/parser"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+const maxFileSize = 4 << 20
+
+// document is a YAML file. Errors quote none of its lines, which hold secrets.
+type document struct {
+	name    string
+	anchors map[string]ast.Node
+}
+
+type entry struct {
+	name       string
+	key, value ast.Node
+}
+
+func (d *document) errorAt(node ast.Node, format string, args ...any) error {
+	at := node.GetToken().Position
+	return fmt.Errorf("%s:%d:%d: %s", d.name, at.Line, at.Column, fmt.Sprintf(format, args...))
+}
+
+// plainText undoes what editors add: a byte order mark, UTF-16, other line
+// ends, and the end-of-file mark of DOS.
+func plainText(data []byte) ([]byte, error) {
+	fallback := unicode.UTF8
+	if len(data) >= 2 && data[0] != 0 && data[1] == 0 {
+		fallback = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	} else if len(data) >= 2 && data[0] == 0 {
+		fallback = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	data, _, err := transform.Bytes(unicode.BOMOverride(fallback.NewDecoder()), data)
+	text := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\uFEFF", "").Replace(string(data))
+	return []byte(strings.TrimRight(text, "\x1A")), err
+}
+
+func (d *document) read() ([]entry, error) {
+	file, err := os.Open(d.name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	if len(data) > maxFileSize {
+		err = errors.New("it is larger than 4 MiB")
+	} else if err == nil {
+		data, err = plainText(data)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", d.name, err)
+	}
+	if err := d.checkCharacters(data); err != nil {
+		return nil, err
+	}
+	parsed, err := parser.ParseBytes(data, 0)
+	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
+		at := syntax.GetToken().Position
+		return nil, fmt.Errorf("%s:%d:%d: %s", d.name, at.Line, at.Column, syntax.GetMessage())
+	} else if err != nil {
+		return nil, fmt.Errorf("%s: it is not YAML", d.name)
+	}
+	docs := slices.DeleteFunc(parsed.Docs, func(doc *ast.DocumentNode) bool { return isEmpty(doc.Body) })
+	if len(docs) == 0 {
+		return nil, nil
+	}
+	if len(docs) > 1 {
+		return nil, d.errorAt(docs[1].Body, "only one YAML document is read; remove the ---")
+	}
+	d.anchors = map[string]ast.Node{}
+	for _, node := range ast.Filter(ast.AnchorType, docs[0].Body) {
+		if anchor, ok := node.(*ast.AnchorNode); ok {
+			d.anchors[anchor.Name.GetToken().Value] = anchor.Value
+		}
+	}
+	return d.entries(docs[0].Body)
+}
+
+// checkCharacters refuses those that would make a value differ from how it looks.
+func (d *document) checkCharacters(data []byte) error {
+	for number, line := range bytes.Split(data, []byte("\n")) {
+		line, _, _ = bytes.Cut(append([]byte{' '}, line...), []byte(" #"))
+		for column, r := range []rune(string(line)) {
+			if strings.ContainsRune("\uFFFD\u00A0\u200B\u202F\u2018\u2019\u201C\u201D\x00", r) {
+				return fmt.Errorf("%s:%d:%d: %U is a curly quote, an odd space or not UTF-8; type it again, or escape it inside double quotes",
+					d.name, number+1, column, r)
+			}
+		}
+	}
+	return nil
+}
+
+func isEmpty(node ast.Node) bool {
+	return node == nil || node.Type() == ast.NullType || node.Type() == ast.CommentType
+}
+
+func (d *document) resolve(node ast.Node) ast.Node {
+	switch n := node.(type) {
+	case *ast.AnchorNode:
+		return n.Value
+	case *ast.AliasNode:
+		if value := d.anchors[n.Value.GetToken().Value]; value != nil {
+			return value
+		}
+	}
+	return node
+}
+
+func (d *document) entries(node ast.Node) (entries []entry, _ error) {
+	mapping, ok := d.resolve(node).(ast.MapNode)
+	if !ok {
+		return nil, d.errorAt(node, `settings are expected here, each like "name: value"`)
+	}
+	for pairs := mapping.MapRange(); pairs.Next(); {
+		entries = append(entries, entry{pairs.Key().GetToken().Value, pairs.Key(), pairs.Value()})
+	}
+	return entries, nil
+}
+
+func (d *document) apply(entries []entry, settings []setting, otherNames ...string) error {
+	for _, e := range entries {
+		i := slices.IndexFunc(settings, func(s setting) bool { return s.name == e.name })
+		if i < 0 {
+			return d.errorAt(e.key, "there is no setting %.40q here%s", e.name, suggestion(e.name, settings, otherNames))
+		}
+		s, items := settings[i], []ast.Node{d.resolve(e.value)}
+		if list, ok := items[0].(*ast.SequenceNode); ok && s.isList() {
+			items = list.Values
+		}
+		s.value.SetZero()
+		for _, item := range items {
+			text, err := scalar(d.resolve(item))
+			if err == nil {
+				err = s.set(text)
+			}
+			if err == nil {
+				err = s.check()
+			}
+			if err != nil {
+				return d.errorAt(item, "%s: %v", e.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+func scalar(node ast.Node) (string, error) {
+	switch n := node.(type) {
+	case *ast.NullNode:
+		return "", errors.New(`it has no value; write "" or [] if that is meant`) // a lost secret must not open the door
+	case *ast.LiteralNode:
+		return strings.TrimSuffix(n.Value.Value, "\n"), nil
+	case *ast.AliasNode, *ast.TagNode:
+		return "", errors.New("put a value that starts with * or ! in quotes")
+	case ast.ScalarNode:
+		return n.GetToken().Value, nil
+	}
+	return "", errors.New("it must be one value")
+}
+
+func suggestion(name string, settings []setting, names []string) string {
+	for _, s := range settings {
+		names = append(names, s.name)
+	}
+	if slices.ContainsFunc(settingsOf(&Config{}), func(s setting) bool { return s.name == name }) {
+		return "; it holds for the whole server, so move it out of paths"
+	}
+	name = strings.ToLower(name[:min(len(name), 64)])
+	distance := func(to string) int { return levenshtein.ComputeDistance(name, to) }
+	if best := slices.MinFunc(names, func(a, b string) int { return distance(a) - distance(b) }); distance(best) <= max(2, len(best)/3) {
+		return fmt.Sprintf("; did you mean %q?", best)
+	}
+	return ""
+}

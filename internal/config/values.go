@@ -1,0 +1,125 @@
+package config
+
+import (
+	"encoding"
+	"errors"
+	"fmt"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+)
+
+// Size is a number of bytes, written like 500MB or 2GiB.
+type Size int64
+
+var sizeUnits = map[string]float64{
+	"": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
+}
+
+// UnmarshalText reads a number and a unit.
+func (s *Size) UnmarshalText(text []byte) error {
+	number := strings.TrimRightFunc(string(text), unicode.IsLetter)
+	n, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
+	unit := sizeUnits[strings.ToLower(string(text[len(number):]))]
+	if err != nil || unit == 0 || n < 0 || n*unit > 1<<60 {
+		return fmt.Errorf("%q is not a size such as 500MB or 2GiB", text)
+	}
+	*s = Size(n * unit)
+	return nil
+}
+
+// Networks is a list of addresses and CIDR ranges.
+type Networks []netip.Prefix
+
+// UnmarshalText adds those in a list with commas.
+func (n *Networks) UnmarshalText(text []byte) error {
+	for item := range strings.FieldsFuncSeq(string(text), func(r rune) bool { return r == ',' || r == ' ' }) {
+		prefix, err := netip.ParsePrefix(item)
+		if addr, addrErr := netip.ParseAddr(item); addrErr == nil {
+			prefix, err = addr.Unmap().Prefix(addr.Unmap().BitLen())
+		}
+		if err != nil {
+			return fmt.Errorf("%q is not an address or a network such as 10.0.0.0/8", item)
+		}
+		*n = append(*n, prefix)
+	}
+	return nil
+}
+
+// Contains reports whether any of the networks holds the address.
+func (n Networks) Contains(addr netip.Addr) bool {
+	return slices.ContainsFunc(n, func(p netip.Prefix) bool { return p.Contains(addr.Unmap().WithZone("")) })
+}
+
+// setting is one field of a Config or a Rule.
+type setting struct {
+	name  string
+	tag   reflect.StructTag
+	value reflect.Value
+}
+
+func settingsOf(pointer any) (settings []setting) {
+	v := reflect.ValueOf(pointer).Elem()
+	for _, field := range reflect.VisibleFields(v.Type()) {
+		if name := field.Tag.Get("name"); name != "" {
+			settings = append(settings, setting{name, field.Tag, v.FieldByIndex(field.Index)})
+		}
+	}
+	return settings
+}
+
+func (s setting) isList() bool { return s.value.Kind() == reflect.Slice }
+
+// set reads text as the field's type, and so never as YAML would guess it. A list gains an item.
+func (s setting) set(text string) (err error) {
+	switch field := s.value.Addr().Interface().(type) {
+	case encoding.TextUnmarshaler:
+		return field.UnmarshalText([]byte(text))
+	case *string:
+		*field = text
+	case *[]string:
+		*field = append(*field, text)
+	case *time.Duration:
+		if *field, err = time.ParseDuration(text); err != nil {
+			return fmt.Errorf("%q is not a time such as 500ms, 15s or 2h", text)
+		}
+	case *int:
+		if *field, err = strconv.Atoi(text); err != nil {
+			return fmt.Errorf("%q is not a whole number", text)
+		}
+	case *bool:
+		text = strings.ToLower(text)
+		if *field = text == "true" || text == "yes" || text == "on"; !*field && text != "false" && text != "no" && text != "off" {
+			return errors.New("it must be true or false")
+		}
+	}
+	return nil
+}
+
+// Default returns the settings that hold when nothing is given.
+func Default() *Config {
+	c := &Config{}
+	for _, s := range settingsOf(c) {
+		if text := s.tag.Get("default"); text != "" {
+			if err := s.set(text); err != nil {
+				panic(err) // the tags are constants
+			}
+		}
+	}
+	return c
+}
+
+// NeedRestart names the settings that differ but that a reload cannot apply.
+func NeedRestart(running, loaded Process) (names []string) {
+	before := settingsOf(&running)
+	for i, s := range settingsOf(&loaded) {
+		if !s.value.Equal(before[i].value) {
+			names = append(names, s.name)
+		}
+	}
+	return names
+}

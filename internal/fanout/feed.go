@@ -1,0 +1,174 @@
+package fanout
+
+import (
+	"bytes"
+	"slices"
+	"sync"
+	"time"
+
+	"spillway/internal/gop"
+	"spillway/remux"
+	"spillway/remux/flv"
+)
+
+const (
+	// A feed's times start again from a multiple of epoch, so that a file's
+	// never reach 2^31 ms, which mpegts.js reads as negative.
+	epoch       = 1 << 30 * time.Millisecond
+	maxFileTime = 2*epoch - time.Minute
+	// idleLife keeps a feed for the next viewer, which saves encoding it again.
+	idleLife = 2 * time.Second
+)
+
+// feed is a stream in one format.
+type feed struct {
+	broadcast *Broadcast
+	format    Format
+	shards    []*shard // one for each of the pool's writers
+	log       log
+
+	tracks   []*remux.Track // as viewers last had them described; replaced, never changed
+	keyed    []bool         // whether each has had a keyframe
+	announce bool           // the next frame is the first since begin
+	opening  bool           // what precedes the first keyframe belongs with it
+	pending  *entryPoint    // at the opening, until that keyframe comes
+	base     time.Duration
+	lastUsed time.Time
+
+	body, framed []byte // scratch
+}
+
+func newFeed(b *Broadcast, format Format) *feed {
+	f := &feed{broadcast: b, format: format, base: -1, lastUsed: time.Now()}
+	for _, w := range b.pool.writers {
+		f.shards = append(f.shards, &shard{feed: f, writer: w})
+	}
+	return f
+}
+
+func (f *feed) snapshot() log {
+	f.broadcast.mu.Lock()
+	defer f.broadcast.mu.Unlock()
+	return f.log
+}
+
+func (f *feed) wake() {
+	for _, s := range f.shards {
+		if s.members.Load() > 0 {
+			s.writer.enqueue(s)
+		}
+	}
+}
+
+func (f *feed) abandoned() bool {
+	if slices.ContainsFunc(f.shards, func(s *shard) bool { return s.members.Load() > 0 }) {
+		f.lastUsed = time.Time{}
+		return false
+	}
+	if f.lastUsed.IsZero() {
+		f.lastUsed = time.Now()
+	}
+	return time.Since(f.lastUsed) > idleLife
+}
+
+func (f *feed) begin(all []*remux.Track) {
+	tracks := f.format.choose(all)
+	switch {
+	case f.tracks == nil && len(tracks) == 0:
+		f.log.ended = ErrNoTrack
+	case f.tracks != nil && (len(tracks) == 0 || !f.format.follows(f.tracks, tracks)):
+		f.log.ended = ErrChanged
+	}
+	keyed := make([]bool, len(tracks))
+	for i, t := range tracks {
+		before := slices.IndexFunc(f.tracks, t.Is)
+		keyed[i] = before >= 0 && f.keyed[before]
+	}
+	f.announce = f.announce || !slices.EqualFunc(f.tracks, tracks, sameConfig)
+	f.tracks, f.keyed, f.opening, f.pending, f.log.entry = tracks, keyed, true, nil, nil
+}
+
+func sameConfig(a, b *remux.Track) bool {
+	return a == b || a.Continues(b) && bytes.Equal(a.Config, b.Config) && bytes.Equal(a.SideInfo, b.SideInfo)
+}
+
+func (f *feed) write(frame *remux.Frame) {
+	i := slices.IndexFunc(f.tracks, frame.Track.Is)
+	if f.log.ended != nil || f.tracks == nil || i < 0 && frame.Track.Kind != remux.Data || i >= 0 && !f.keyed[i] && !frame.Key {
+		return
+	}
+	if f.base < 0 {
+		f.base = max(0, frame.DTS-time.Minute).Truncate(epoch)
+	}
+	if frame.DTS-f.base > maxFileTime && f.format.Framing.IsFile() {
+		f.log.ended = ErrChanged
+		return
+	}
+	tag := f.format.Dialect.Frame(f.body[:0], frame)
+	f.body, tag.Timestamp = tag.Body, tag.Timestamp-flv.Milliseconds(f.base)
+	if i >= 0 {
+		f.keyed[i] = true
+		f.describe(i, frame.Track, tag.Timestamp)
+		f.markEntry(i == 0, frame, tag.Timestamp)
+	}
+	f.framed = f.format.Framing.AppendTag(f.framed[:0], tag)
+	f.log.append(f.framed)
+}
+
+// describe sends a configuration only when it has changed.
+func (f *feed) describe(i int, t *remux.Track, timestamp uint32) {
+	changed := t != f.tracks[i] && !sameConfig(t, f.tracks[i])
+	if t != f.tracks[i] {
+		f.tracks = slices.Clone(f.tracks)
+		f.tracks[i] = t
+	}
+	if f.announce {
+		f.log.append(f.format.appendDescription(nil, f.tracks, timestamp))
+	} else if changed {
+		f.log.append(f.format.appendConfig(nil, t, timestamp))
+	} else {
+		return
+	}
+	f.announce, f.log.describedAt = false, f.log.end
+}
+
+func (f Format) appendConfig(b []byte, t *remux.Track, timestamp uint32) []byte {
+	for _, tag := range f.Dialect.Config(t, timestamp) {
+		b = f.Framing.AppendTag(b, tag)
+	}
+	return b
+}
+
+func (f Format) appendDescription(b []byte, tracks []*remux.Track, timestamp uint32) []byte {
+	b = f.Framing.AppendTag(b, f.Dialect.Metadata(tracks, timestamp))
+	for _, t := range tracks {
+		b = f.appendConfig(b, t, timestamp)
+	}
+	return b
+}
+
+func (f *feed) markEntry(lead bool, frame *remux.Frame, timestamp uint32) {
+	if f.opening {
+		f.opening, f.pending = false, f.entryHere(frame, timestamp)
+	}
+	if e := f.log.entry; e != nil && frame.DTS-e.dts > gop.MaxAge {
+		f.log.entry = nil
+	}
+	if !lead {
+		return
+	}
+	if frame.Key {
+		if f.log.entry = f.pending; f.pending == nil || f.pending.offset < f.log.start() {
+			f.log.entry = f.entryHere(frame, timestamp)
+		}
+	}
+	f.pending = nil
+}
+
+func (f *feed) entryHere(frame *remux.Frame, timestamp uint32) *entryPoint {
+	format, tracks := f.format, f.tracks
+	return &entryPoint{offset: f.log.end, dts: frame.DTS, preamble: sync.OnceValues(func() (header, description []byte) {
+		video, audio := tracks[0].Kind == remux.Video, tracks[len(tracks)-1].Kind == remux.Audio
+		return format.Framing.AppendHeader(nil, video, audio), format.appendDescription(nil, tracks, timestamp)
+	})}
+}

@@ -1,0 +1,116 @@
+package fanout
+
+import (
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"spillway/remux"
+	"spillway/remux/flv"
+)
+
+// Framing wraps tags for one transport. Its values must be comparable.
+type Framing interface {
+	// AppendHeader appends what comes before a viewer's first tag.
+	AppendHeader(dst []byte, video, audio bool) []byte
+	AppendTag(dst []byte, t flv.Tag) []byte
+	// IsFile reports whether the viewer reads an FLV file, whose header fixes
+	// the tracks and whose times are signed.
+	IsFile() bool
+}
+
+// Choice picks the tracks of one kind.
+type Choice int
+
+// The choices besides [Track].
+const (
+	First Choice = iota
+	None
+	All
+)
+
+// Track is the choice of one track.
+func Track(id uint8) Choice { return All + 1 + Choice(id) }
+
+// Format is all that decides a viewer's bytes.
+type Format struct {
+	Framing      Framing
+	Dialect      flv.Dialect
+	Video, Audio Choice
+	// Refused lists codecs that the player cannot take, and Only, if it is not
+	// empty, the only ones that it can. See [Codecs].
+	Refused, Only string
+}
+
+// Codecs makes a list for a [Format].
+func Codecs(codecs ...remux.Codec) string {
+	var list strings.Builder
+	for _, c := range codecs {
+		list.WriteString("," + string(c) + ",")
+	}
+	return list.String()
+}
+
+// Takes reports whether the player can take the codec.
+func (f Format) Takes(c remux.Codec) bool {
+	return !strings.Contains(f.Refused, Codecs(c)) && (f.Only == "" || strings.Contains(f.Only, Codecs(c)))
+}
+
+// ApplyQuery reads the arguments that all transports share.
+func (f *Format) ApplyQuery(query url.Values) error {
+	for name, choice := range map[string]*Choice{"video": &f.Video, "audio": &f.Audio} {
+		value := query.Get(name)
+		if id, err := strconv.ParseUint(value, 10, 8); err == nil {
+			*choice, f.Dialect.Multitrack = Track(uint8(id)), false
+		} else if value == "none" {
+			*choice = None
+		} else if value != "" {
+			return fmt.Errorf("%s must be a track's id or none", name)
+		}
+	}
+	if query.Get("codecs") == "all" || query.Get("tracks") == "all" {
+		f.Refused, f.Only = "", ""
+	}
+	if query.Get("tracks") == "all" {
+		f.Video, f.Audio, f.Dialect = All, All, flv.Dialect{Multitrack: true, SideInfo: true}
+	}
+	if f.Dialect.LegacyHEVC = query.Get("hevc") == "legacy"; f.Dialect.LegacyHEVC {
+		f.Refused = strings.ReplaceAll(f.Refused, Codecs(remux.HEVC), "")
+	}
+	return nil
+}
+
+// choose returns nothing if a track that was asked for by id is missing.
+func (f Format) choose(tracks []*remux.Track) (chosen []*remux.Track) {
+	for i, kind := range []remux.Kind{remux.Video, remux.Audio} {
+		choice := []Choice{f.Video, f.Audio}[i]
+		fitting := slices.DeleteFunc(slices.Clone(tracks), func(t *remux.Track) bool {
+			return t.Kind != kind || choice == None || choice > All && choice != Track(t.ID) || !f.Takes(t.Codec)
+		})
+		if choice > All && len(fitting) == 0 {
+			return nil
+		}
+		if choice != All || !f.Dialect.Multitrack {
+			fitting = fitting[:min(1, len(fitting))]
+		}
+		chosen = append(chosen, fitting...)
+	}
+	return chosen
+}
+
+// follows reports whether a player that has had one set of tracks can go on with another.
+func (f Format) follows(before, after []*remux.Track) bool {
+	if f.Framing.IsFile() {
+		return slices.EqualFunc(before, after, func(a, b *remux.Track) bool {
+			return a.Codec == b.Codec && (a.Codec != remux.MP3 || a.SampleRate == b.SampleRate && a.Channels == b.Channels)
+		})
+	}
+	for _, a := range before {
+		if i := slices.IndexFunc(after, a.Is); i >= 0 && after[i].Codec != a.Codec && !f.Dialect.Multitrack {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,101 @@
+package fanout
+
+import (
+	"slices"
+	"time"
+
+	"spillway/internal/gop"
+)
+
+const (
+	slabSize = 256 << 10
+	// maxLag is how long bytes wait for a viewer once a newer keyframe is there.
+	maxLag = 4 * time.Second
+)
+
+// log is a feed's bytes. Nothing that a copy of it refers to is ever changed,
+// so a writer takes a copy and needs no lock while it sends.
+type log struct {
+	slabs       []slab
+	end         int64
+	entry       *entryPoint // the newest, or nil
+	describedAt int64       // where the last configuration ends
+	ended       error
+}
+
+// slab holds whole tags, so a viewer may skip from the end of any.
+type slab struct {
+	start  int64
+	bytes  []byte // filled as far as the next slab's start, or the log's end
+	opened time.Time
+}
+
+// entryPoint is where a viewer can start.
+type entryPoint struct {
+	offset   int64
+	dts      time.Duration
+	preamble func() (header, description []byte)
+}
+
+func (l *log) start() int64 {
+	if len(l.slabs) == 0 {
+		return l.end
+	}
+	return l.slabs[0].start
+}
+
+func (l *log) append(tags []byte) {
+	n := len(l.slabs)
+	if n == 0 || l.end+int64(len(tags)) > l.slabs[n-1].start+int64(len(l.slabs[n-1].bytes)) {
+		now := time.Now()
+		l.slabs = append(slices.Clone(l.slabs[l.stale(now):]), slab{l.end, make([]byte, max(slabSize, len(tags))), now})
+		if l.entry != nil && l.entry.offset < l.start() {
+			l.entry = nil
+		}
+	}
+	last := l.slabs[len(l.slabs)-1]
+	l.end += int64(copy(last.bytes[l.end-last.start:], tags))
+}
+
+// stale counts the slabs that no viewer may have any more.
+func (l *log) stale(now time.Time) (n int) {
+	for ; n+1 < len(l.slabs); n++ {
+		next := l.slabs[n+1]
+		needed := l.entry != nil && l.entry.offset < next.start
+		if l.end-next.start <= gop.MaxBytes && (needed || now.Sub(next.opened) <= maxLag) {
+			break
+		}
+	}
+	return n
+}
+
+// batch is the pieces of one send.
+type batch struct {
+	pieces [4][]byte
+	count  int
+	size   int
+}
+
+func (b *batch) add(piece []byte) {
+	if len(piece) > 0 {
+		b.pieces[b.count], b.count, b.size = piece, b.count+1, b.size+len(piece)
+	}
+}
+
+// read adds what follows the offset in at most two slabs, which bounds what a
+// stalled viewer keeps alive, and returns where that ends.
+func (l *log) read(b *batch, offset int64) int64 {
+	i := len(l.slabs) - 1
+	for i > 0 && l.slabs[i].start > offset {
+		i--
+	}
+	for last := min(i+1, len(l.slabs)-1); i <= last && offset < l.end; i++ {
+		s, end := l.slabs[i], l.end
+		if i+1 < len(l.slabs) {
+			end = l.slabs[i+1].start
+		}
+		b.add(s.bytes[offset-s.start : end-s.start])
+		offset = end
+	}
+	return offset
+}

@@ -1,0 +1,77 @@
+package fanout
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// shard is the viewers of one feed that one writer serves.
+type shard struct {
+	feed    *feed
+	writer  *writer
+	members atomic.Int64 // including those that are catching up
+	queued  bool
+
+	mu      sync.Mutex // guards viewers; the publisher never takes it
+	viewers []*Viewer
+}
+
+func (s *shard) count(change int64) {
+	s.members.Add(change)
+	s.writer.viewers.Add(change)
+	s.feed.broadcast.viewers.Add(change)
+}
+
+// sweep is the fast path: one send for each viewer, and no waiting.
+func (s *shard) sweep() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	l, total := s.feed.snapshot(), 0
+	var b batch
+	for i := 0; i < len(s.viewers); {
+		v := s.viewers[i]
+		if v.socket.raw == nil || l.ended != nil || !v.socket.mu.TryLock() {
+			s.evict(v, v.catchUp)
+			continue
+		}
+		b = batch{}
+		v.next(&l, &b)
+		sent := s.writer.sender.trySend(v.socket.raw, &b)
+		if total += sent; sent < b.size || v.offset < l.end && !v.seeking {
+			s.evictLocked(v, b, sent)
+			continue
+		}
+		v.socket.mu.Unlock()
+		i++
+	}
+	s.feed.broadcast.sent.Add(int64(total))
+}
+
+// evictLocked passes on the socket's lock, so that nothing gets into the middle of a tag.
+func (s *shard) evictLocked(v *Viewer, b batch, sent int) {
+	s.evict(v, func() {
+		if v.send(&b, sent) {
+			v.catchUp()
+		}
+	})
+}
+
+// evict takes a viewer out of the sweep, and gives it a goroutine.
+func (s *shard) evict(v *Viewer, run func()) {
+	last := len(s.viewers) - 1
+	s.viewers[v.slot], s.viewers[last].slot = s.viewers[last], v.slot
+	s.viewers[last], v.slot = nil, -1
+	s.viewers = s.viewers[:last]
+	s.writer.pool.running.Go(run)
+}
+
+// admit puts a viewer in the sweep, unless something has happened since it saw the log.
+func (s *shard) admit(v *Viewer, seen *log) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if now := s.feed.snapshot(); now.end != seen.end || now.ended != nil || v.stop.Load() != nil {
+		return false
+	}
+	v.slot, s.viewers = len(s.viewers), append(s.viewers, v)
+	return true
+}

@@ -1,0 +1,83 @@
+package fanout
+
+import (
+	"errors"
+	"io"
+	"net"
+	"sync"
+	"syscall"
+	"time"
+)
+
+const (
+	// A viewer that takes less than stallBytes in stallTimeout is closed.
+	stallBytes   = 64 << 10
+	stallTimeout = 15 * time.Second
+)
+
+// Writer is where a viewer's bytes go.
+type Writer interface {
+	io.Writer
+	SetWriteDeadline(time.Time) error
+}
+
+// Socket keeps each write to a Writer whole.
+type Socket struct {
+	mu  sync.Mutex
+	w   Writer
+	raw syscall.RawConn // nil where only the portable path works
+}
+
+// NewSocket is for a writer that is not a connection, such as an HTTP/2 response.
+func NewSocket(w Writer) *Socket { return &Socket{w: w} }
+
+func (s *Socket) writeRest(b *batch, sent int) error {
+	if sent == b.size {
+		return nil
+	}
+	for _, piece := range b.pieces[:b.count] {
+		skip := min(sent, len(piece))
+		for sent, piece = sent-skip, piece[skip:]; len(piece) > 0; {
+			_ = s.w.SetWriteDeadline(time.Now().Add(stallTimeout)) // Write reports a closed connection
+			n, err := s.w.Write(piece[:min(len(piece), stallBytes)])
+			if err != nil {
+				return err
+			}
+			piece = piece[n:]
+		}
+	}
+	_ = s.w.SetWriteDeadline(time.Time{}) // HTTP/2 resets a stream at its deadline, even an idle one
+	return nil
+}
+
+// Conn is a connection that a protocol's own messages and a viewer can share.
+type Conn struct {
+	net.Conn
+	socket Socket
+	tuned  sync.Once
+}
+
+// NewConn wraps a connection. Nothing else may write to it afterwards.
+func NewConn(conn net.Conn) *Conn { return &Conn{Conn: conn, socket: Socket{w: conn}} }
+
+// Socket prepares the connection for a viewer.
+func (c *Conn) Socket() *Socket {
+	c.tuned.Do(func() { c.socket.raw = tune(c.Conn) })
+	return &c.socket
+}
+
+// Write waits for a viewer's unfinished tag.
+func (c *Conn) Write(p []byte) (int, error) {
+	c.socket.mu.Lock()
+	defer c.socket.mu.Unlock()
+	_ = c.SetWriteDeadline(time.Now().Add(stallTimeout)) // a viewer may have cleared the caller's
+	return c.Conn.Write(p)
+}
+
+// CloseWrite half-closes the connection, if it can be.
+func (c *Conn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}

@@ -1,0 +1,106 @@
+package fanout
+
+import "sync/atomic"
+
+// Viewer is one socket's place in a feed. At any time it belongs either to its
+// shard's sweep or to one goroutine that is catching it up.
+type Viewer struct {
+	shard  *shard
+	socket *Socket
+	onEnd  func(cause error)
+
+	offset  int64 // always between two tags
+	seeking bool  // waits for an entry point at or after offset
+	fresh   bool  // has had no header yet
+
+	slot int // in the shard's list, or -1; guarded by its lock
+	stop atomic.Pointer[error]
+}
+
+// SkipCache makes the viewer wait for the next keyframe. Call it before Start.
+func (v *Viewer) SkipCache() { v.offset = v.shard.feed.snapshot().end }
+
+// Start begins sending. onEnd is called once, on a goroutine of its own, when
+// nothing more will be written.
+func (v *Viewer) Start(socket *Socket, onEnd func(cause error)) {
+	v.socket, v.onEnd = socket, onEnd
+	v.shard.writer.pool.running.Go(v.catchUp)
+}
+
+// Discard gives up a viewer that was never started.
+func (v *Viewer) Discard() { v.shard.count(-1) }
+
+// Stop ends a started viewer after the write that is under way. To cut that
+// short, close the connection.
+func (v *Viewer) Stop(cause error) {
+	v.stop.CompareAndSwap(nil, &cause)
+	s := v.shard
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if v.slot >= 0 {
+		s.evict(v, v.catchUp)
+	}
+}
+
+// next moves the viewer on, and adds the bytes that it passes to the batch.
+func (v *Viewer) next(l *log, b *batch) {
+	if v.seeking = v.seeking || v.offset < l.start(); v.seeking {
+		if l.entry == nil || l.entry.offset < v.offset {
+			return
+		}
+		header, description := l.entry.preamble()
+		if v.fresh {
+			b.add(header)
+		}
+		if v.fresh || v.offset < l.describedAt {
+			b.add(description)
+		}
+		v.offset, v.seeking, v.fresh = l.entry.offset, false, false
+	}
+	if v.offset < l.end {
+		v.offset = l.read(b, v.offset)
+	}
+}
+
+// catchUp is the portable path: it writes and waits until the viewer has all
+// that there is, and then hands it back to the sweep.
+func (v *Viewer) catchUp() {
+	for {
+		var b batch
+		v.socket.mu.Lock()
+		if stop := v.stop.Load(); stop != nil {
+			v.socket.mu.Unlock()
+			v.finish(*stop)
+			return
+		}
+		l := v.shard.feed.snapshot()
+		v.next(&l, &b)
+		switch {
+		case !v.send(&b, 0):
+			return
+		case b.size > 0:
+		case l.ended != nil:
+			v.finish(l.ended)
+			return
+		case v.shard.admit(v, &l):
+			return
+		}
+	}
+}
+
+// send writes the rest of a batch, unlocks the socket, and reports whether the viewer lives.
+func (v *Viewer) send(b *batch, sent int) bool {
+	err := v.socket.writeRest(b, sent)
+	v.socket.mu.Unlock()
+	if err != nil {
+		v.finish(err)
+		return false
+	}
+	v.shard.feed.broadcast.sent.Add(int64(b.size - sent))
+	return true
+}
+
+func (v *Viewer) finish(cause error) {
+	v.Discard()
+	v.onEnd(cause)
+}

@@ -1,0 +1,77 @@
+// Package gop keeps the newest frames from which decoding can start.
+package gop
+
+import (
+	"slices"
+	"time"
+
+	"spillway/remux"
+)
+
+// The cache is emptied past these limits, until the next keyframe.
+const (
+	MaxAge    = 15 * time.Second
+	MaxBytes  = 128 << 20
+	maxFrames = 1 << 16
+)
+
+// Cache is a [remux.Sink]. It holds every frame since the oldest of the video
+// tracks' latest keyframes.
+type Cache struct {
+	tracks  []*remux.Track
+	frames  []*remux.Frame
+	keys    []*remux.Frame // the latest of each track, or nil
+	bytes   int
+	opening bool // nothing has been dropped since Begin
+}
+
+// Begin empties the cache.
+func (c *Cache) Begin(tracks []*remux.Track) {
+	*c = Cache{tracks: tracks, keys: make([]*remux.Frame, len(tracks)), opening: true}
+}
+
+// Empty drops every frame, and keeps the tracks.
+func (c *Cache) Empty() {
+	c.drop(len(c.frames))
+	clear(c.keys)
+}
+
+// Tracks returns those of the last Begin.
+func (c *Cache) Tracks() []*remux.Track { return c.tracks }
+
+// Frames are valid until the next write.
+func (c *Cache) Frames() []*remux.Frame { return c.frames }
+
+// Key returns the first track's latest keyframe, or nil.
+func (c *Cache) Key() *remux.Frame {
+	if len(c.keys) == 0 {
+		return nil
+	}
+	return c.keys[0]
+}
+
+// Opening reports whether the cache holds all frames since Begin.
+func (c *Cache) Opening() bool { return c.opening }
+
+// WriteFrame keeps the frame.
+func (c *Cache) WriteFrame(f *remux.Frame) {
+	if len(c.frames) > 0 && (c.bytes > MaxBytes || len(c.frames) >= maxFrames || f.DTS-c.frames[0].DTS > MaxAge) {
+		c.Empty()
+	}
+	c.frames, c.bytes = append(c.frames, f), c.bytes+len(f.Data)
+	i := slices.IndexFunc(c.tracks, f.Track.Is)
+	if !f.Key || i < 0 || f.Track.Kind != c.tracks[0].Kind {
+		return
+	}
+	first := c.keys[i] == nil
+	if c.keys[i] = f; !first || !c.opening {
+		c.drop(slices.IndexFunc(c.frames, func(f *remux.Frame) bool { return slices.Contains(c.keys, f) }))
+	}
+}
+
+func (c *Cache) drop(n int) {
+	for _, f := range c.frames[:n] {
+		c.bytes -= len(f.Data)
+	}
+	c.frames, c.opening = slices.Delete(c.frames, 0, n), false
+}

@@ -1,0 +1,101 @@
+package stream
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+)
+
+const (
+	// silence is how long a source may send nothing and keep its place.
+	silence = 2 * time.Second
+	// steadiness is how long the primary must be back before it takes over again.
+	steadiness = 5 * time.Second
+)
+
+// Role is a source's rank.
+type Role string
+
+// The roles.
+const (
+	Primary Role = "primary"
+	Backup  Role = "backup"
+)
+
+// ParseRole reads the role argument of a publisher.
+func ParseRole(text string) (Role, error) {
+	role := cmp.Or(Role(text), Primary)
+	if role != Primary && role != Backup {
+		return "", fmt.Errorf("role must be %s or %s", Primary, Backup)
+	}
+	return role, nil
+}
+
+func (r Role) slot() int {
+	if r == Backup {
+		return 1
+	}
+	return 0
+}
+
+// Pin prefers one role's source from now on. The empty role undoes that.
+func (s *Stream) Pin(role Role) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if role != "" && s.sources[role.slot()] == nil {
+		return fmt.Errorf("the stream has no %s", role)
+	}
+	s.pinned = role
+	if source := s.sources[role.slot()]; source != nil && role != "" {
+		source.steadySince = time.Now().Add(-steadiness)
+	}
+	return nil
+}
+
+func (source *Source) sending() bool {
+	return source != nil && source.hasMedia && time.Since(source.lastMedia) < silence
+}
+
+// successor returns the source that should replace the one on air, and why.
+func (s *Stream) successor() (*Source, string) {
+	first, second := s.sources[s.pinned.slot()], s.sources[1-s.pinned.slot()]
+	switch {
+	case s.onAir == nil && first != nil && (first.sending() || !second.sending()):
+		return first, s.whyOffAir
+	case s.onAir == nil:
+		return second, s.whyOffAir
+	case s.onAir == first && !first.sending() && second.sending(), s.onAir == second && !second.sending() && first.sending():
+		other := s.sources[1-s.onAir.info.Role.slot()]
+		return other, fmt.Sprintf("the %s sent nothing for %v", s.onAir.info.Role, silence)
+	case s.onAir == second && first.sending() && time.Since(first.steadySince) >= steadiness:
+		if s.pinned != "" {
+			return first, "an operator chose it"
+		}
+		return first, fmt.Sprintf("the primary has been steady for %v", steadiness)
+	}
+	return nil, ""
+}
+
+// reconsider changes the source if it should and can. The change is at a
+// keyframe, and never at one so old that viewers would see a moment twice.
+func (s *Stream) reconsider() {
+	next, cause := s.successor()
+	if next == nil || s.Ended() || next.cache.Key() == nil || next.keyAt.Before(s.lastMedia) {
+		return
+	}
+	s.onAir, s.lastMedia, s.via = next, next.lastMedia, next.info.Via
+	event := Event{Type: SourceChanged, Source: next.info, Cause: cause}
+	if s.startedAt.IsZero() {
+		s.startedAt, event.Type = time.Now(), Started
+		next.log.Info("stream started", "tracks", describe(next.cache.Tracks()))
+	} else {
+		s.counts.sourceChanges++
+		next.log.Info("source changed", "cause", cause, "tracks", describe(next.cache.Tracks()))
+	}
+	for _, o := range s.outputs {
+		o.OnAir(next.info)
+	}
+	s.timeline.splice(&next.cache)
+	next.cache.Empty()
+	s.announce(event)
+}

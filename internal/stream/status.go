@@ -1,0 +1,173 @@
+package stream
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"time"
+
+	"spillway/hls"
+	"spillway/remux"
+	"spillway/wsflv"
+)
+
+// State says where a stream is in its life.
+type State string
+
+// The states.
+const (
+	Starting State = "starting" // a source is connected, but no frame has come
+	Live     State = "live"
+	Waiting  State = "waiting" // for a source to come back
+	Over     State = "ended"
+)
+
+// Status is a stream at one moment.
+type Status struct {
+	Path          string         `json:"path"`
+	State         State          `json:"state"`
+	StartedAt     time.Time      `json:"started_at,omitzero"`
+	Tracks        []Track        `json:"tracks"`
+	Captions      bool           `json:"captions"`
+	Sources       []SourceStatus `json:"sources"`
+	Pinned        Role           `json:"pinned,omitempty"`
+	SourceChanges int            `json:"source_changes"`
+	Repairs       []RepairCount  `json:"repairs"`
+	ReceivedBytes int64          `json:"received_bytes"`
+	SentBytes     int64          `json:"sent_bytes"`
+
+	HLS        hls.Stats `json:"-"`
+	HLSViewers int       `json:"-"`
+	History    []Sample  `json:"-"`
+	Via        []string  `json:"-"`
+}
+
+// Track describes one for people.
+type Track struct {
+	Kind        remux.Kind  `json:"kind"`
+	ID          uint8       `json:"id"`
+	Codec       remux.Codec `json:"codec"`
+	CodecString string      `json:"codec_string,omitempty"`
+	Width       int         `json:"width,omitempty"`
+	Height      int         `json:"height,omitempty"`
+	Range       string      `json:"range,omitempty"`
+	SampleRate  int         `json:"sample_rate,omitempty"`
+	Channels    int         `json:"channels,omitempty"`
+	// MissingFrom lists the outputs that cannot carry the codec.
+	MissingFrom []string `json:"missing_from,omitempty"`
+}
+
+// SourceStatus is a source at one moment.
+type SourceStatus struct {
+	Role        Role      `json:"role"`
+	OnAir       bool      `json:"on_air"`
+	Sending     bool      `json:"sending"`
+	Protocol    string    `json:"protocol"`
+	Address     string    `json:"address"`
+	Agent       string    `json:"agent"`
+	Encoder     string    `json:"encoder"`
+	ConnectedAt time.Time `json:"connected_at"`
+	Rates
+}
+
+// OnAir returns the source on air, or the zero value.
+func (s Status) OnAir() SourceStatus {
+	for _, source := range s.Sources {
+		if source.OnAir {
+			return source
+		}
+	}
+	return SourceStatus{}
+}
+
+// Status returns the stream's present state.
+func (s *Stream) Status() Status {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c, stats := &s.counts, s.HLS().Stats()
+	status := Status{
+		Path: s.Path, State: Waiting, StartedAt: s.startedAt, Tracks: []Track{}, Sources: []SourceStatus{}, Pinned: s.pinned,
+		SourceChanges: c.sourceChanges, Repairs: append([]RepairCount{}, c.repairs...),
+		ReceivedBytes: c.receivedBytes, SentBytes: s.Live.SentBytes() + stats.SentBytes,
+		HLS: stats, HLSViewers: c.hlsViewers(), History: slices.Clone(c.history), Via: s.via,
+	}
+	switch {
+	case s.Ended():
+		status.State = Over
+	case s.startedAt.IsZero():
+		status.State = Starting
+	case s.onAir.sending():
+		status.State, status.Captions = Live, s.onAir.meter.captions
+	}
+	for _, l := range s.timeline.lanes {
+		status.Tracks = append(status.Tracks, describeTrack(l.track))
+	}
+	for _, source := range s.sources {
+		if source != nil {
+			info := source.info
+			status.Sources = append(status.Sources, SourceStatus{
+				info.Role, source == s.onAir, source.sending(), info.Protocol, info.Address, info.Agent,
+				source.reader.Encoder, source.connectedAt, source.meter.rates(rateSpan),
+			})
+		}
+	}
+	return status
+}
+
+func describeTrack(t *remux.Track) Track {
+	d := Track{
+		Kind: t.Kind, ID: t.ID, Codec: t.Codec, CodecString: t.CodecString,
+		Width: t.Width, Height: t.Height, SampleRate: t.SampleRate, Channels: t.Channels,
+	}
+	if t.Kind == remux.Video {
+		d.Range = t.Color.Range()
+	}
+	if !hls.Carries(t) {
+		d.MissingFrom = append(d.MissingFrom, "hls")
+	}
+	if !wsflv.Carries(t.Codec) {
+		d.MissingFrom = append(d.MissingFrom, "flv")
+	}
+	return d
+}
+
+func describe(tracks []*remux.Track) string {
+	var words []string
+	for _, t := range tracks {
+		switch {
+		case t.Width > 0:
+			words = append(words, fmt.Sprintf("%s %dx%d", t.Codec, t.Width, t.Height))
+		case t.SampleRate > 0:
+			words = append(words, fmt.Sprintf("%s %d Hz %d ch", t.Codec, t.SampleRate, t.Channels))
+		default:
+			words = append(words, string(t.Codec))
+		}
+	}
+	return strings.Join(words, ", ")
+}
+
+// Limit says which outputs go without the track and what to do, or is empty.
+func (t Track) Limit() string {
+	if len(t.MissingFrom) == 0 {
+		return ""
+	}
+	better := "AAC"
+	if t.Kind == remux.Video {
+		better = "H.264"
+	}
+	return fmt.Sprintf("The %s is %s, which %s viewers cannot be given, so they go without it. Set the encoder to %s.",
+		t.Kind, t.Codec, strings.ReplaceAll(strings.ToUpper(strings.Join(t.MissingFrom, ",")), ",", " and "), better)
+}
+
+func reportLimits(log *slog.Logger, tracks []*remux.Track, c *counts) {
+	for _, t := range tracks {
+		if limit := describeTrack(t).Limit(); limit != "" && !c.reported[t.Codec] {
+			if c.reported == nil {
+				c.reported = map[remux.Codec]bool{}
+			}
+			c.reported[t.Codec] = true
+			log.Warn(limit)
+		}
+	}
+}

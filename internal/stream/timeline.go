@@ -1,0 +1,124 @@
+package stream
+
+import (
+	"slices"
+	"time"
+
+	"spillway/internal/gop"
+	"spillway/remux"
+)
+
+// timeline joins the frames of one source after another, each where the last
+// one ended. One offset for all tracks keeps them in sync.
+type timeline struct {
+	sinks  []remux.Sink
+	lanes  []lane
+	offset time.Duration
+	start  time.Duration // of the present source, on the timeline
+
+	front             time.Duration // the highest DTS
+	decodeEnd, seenTo time.Duration // where the frames so far end, in each order
+}
+
+// lane is a track's state.
+type lane struct {
+	track      *remux.Track
+	keyed      bool
+	shownFrom  time.Duration // pictures before this refer to what was not sent
+	last, step time.Duration
+}
+
+func (t *timeline) begin(tracks []*remux.Track) {
+	lanes := make([]lane, len(tracks))
+	for i, track := range tracks {
+		if before := t.lane(track); before != nil {
+			lanes[i] = *before
+		}
+		lanes[i].track = track
+	}
+	t.lanes = lanes
+	for _, sink := range t.sinks {
+		sink.Begin(tracks)
+	}
+}
+
+func (t *timeline) lane(track *remux.Track) *lane {
+	for i := range t.lanes {
+		if t.lanes[i].track.Is(track) {
+			return &t.lanes[i]
+		}
+	}
+	return nil
+}
+
+// splice goes on with another source, from the keyframe in its cache.
+func (t *timeline) splice(cache *gop.Cache) {
+	key, frames := cache.Key(), cache.Frames()
+	if !cache.Opening() {
+		at := slices.Index(frames, key)
+		earlier := slices.DeleteFunc(slices.Clone(frames[:at]), func(f *remux.Frame) bool {
+			return f.Track.Is(key.Track) || f.PTS < key.PTS
+		})
+		frames = append(earlier, frames[at:]...)
+	}
+	first := key.DTS
+	for _, f := range frames {
+		if cache.Opening() || f.Key && f.Track.Kind == remux.Video {
+			first = min(first, f.DTS)
+		}
+	}
+	// Whole milliseconds keep FLV's rounding as it was.
+	t.offset = max(t.decodeEnd-first, t.seenTo-key.PTS)
+	if rest := t.offset % time.Millisecond; rest != 0 {
+		t.offset += (time.Millisecond - rest) % time.Millisecond
+	}
+	t.start, t.lanes = first+t.offset, nil
+	tracks := slices.Clone(cache.Tracks())
+	if i := slices.IndexFunc(tracks, key.Track.Is); i >= 0 {
+		tracks[i] = key.Track // with the parameter sets of now
+	}
+	t.begin(tracks)
+	for _, f := range frames {
+		t.write(f)
+	}
+}
+
+func (t *timeline) write(f *remux.Frame) {
+	f.DTS, f.PTS = f.DTS+t.offset, f.PTS+t.offset
+	if f.Track.Kind == remux.Data {
+		f.DTS, f.PTS = max(f.DTS, t.start), max(f.PTS, t.start)
+	} else if !t.admit(f) {
+		return
+	}
+	for _, sink := range t.sinks {
+		sink.WriteFrame(f)
+	}
+}
+
+func (t *timeline) admit(f *remux.Frame) bool {
+	l := t.lane(f.Track)
+	if l == nil || f.DTS < t.start || !l.keyed && !f.Key || f.PTS < l.shownFrom || l.keyed && f.DTS <= l.last {
+		return false
+	}
+	if !l.keyed {
+		if l.keyed, l.step = true, time.Second/30; f.OpenGOP {
+			l.shownFrom = f.PTS
+		}
+	} else {
+		l.step = min(f.DTS-l.last, 100*time.Millisecond)
+	}
+	if f.Duration > 0 {
+		l.step = max(f.Duration, time.Millisecond)
+	}
+	l.last, t.front = f.DTS, max(t.front, f.DTS)
+	t.decodeEnd = max(t.decodeEnd, f.DTS+l.step)
+	if f.Track.Kind == t.lanes[0].track.Kind {
+		t.seenTo = max(t.seenTo, f.PTS+l.step)
+	}
+	return true
+}
+
+func (t *timeline) insert(p remux.Packet) {
+	at := t.front - t.offset
+	t.write(&remux.Frame{Track: remux.DataTrack, DTS: at, PTS: at, Data: p.Data, Cue: p.Cue})
+}
