@@ -25,6 +25,9 @@ func AppendMessage(dst []byte, m Message) []byte {
 	if len(m.Payload) > maxMessageSize {
 		return dst
 	}
+	if m.Type == typeUserControl {
+		return appendChunks(dst, 0, chunkStreamControl, 0, outChunkSize, m)
+	}
 	return appendChunks(dst, 0, chunkStreamShared, m.Timestamp, outChunkSize, m)
 }
 

@@ -10,6 +10,7 @@ import (
 	"io"
 	"net"
 	"net/url"
+	"slices"
 	"time"
 
 	"spillway/rtmp/amf"
@@ -45,7 +46,7 @@ type Client struct {
 // Publish starts publishing to an rtmp:// or rtmps:// URL. A refusal is a
 // [*StatusError]. The context matters only until Publish returns.
 func (d *Dialer) Publish(ctx context.Context, rawURL string) (*Client, error) {
-	c, err := d.open(ctx, rawURL, (*Client).publish)
+	c, err := d.open(ctx, rawURL, true)
 	if err != nil {
 		return nil, err
 	}
@@ -61,10 +62,10 @@ func (d *Dialer) Publish(ctx context.Context, rawURL string) (*Client, error) {
 
 // Play starts playing a live stream, and is otherwise like [Dialer.Publish].
 func (d *Dialer) Play(ctx context.Context, rawURL string) (*Client, error) {
-	return d.open(ctx, rawURL, (*Client).play)
+	return d.open(ctx, rawURL, false)
 }
 
-func (d *Dialer) open(ctx context.Context, rawURL string, start func(c *Client, name string) error) (*Client, error) {
+func (d *Dialer) open(ctx context.Context, rawURL string, publish bool) (*Client, error) {
 	u, err := url.Parse(rawURL)
 	if err != nil || u.Scheme != "rtmp" && u.Scheme != "rtmps" || u.Hostname() == "" {
 		return nil, errors.New("rtmp: the URL must look like rtmp://host/app/name") // it may hold a key, so do not quote it
@@ -78,8 +79,13 @@ func (d *Dialer) open(ctx context.Context, rawURL string, start func(c *Client, 
 	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	c := &Client{link: newLink(conn)}
 	app, name := splitAddress(u)
-	if err = c.connect(u.Scheme+"://"+u.Host+"/"+app, app, d.Capabilities); err == nil {
-		err = start(c, name)
+	start, identity := c.play, object("flashVer", "LNX 9,0,124,2 (compatible; Spillway)", "audioCodecs", 0x0FFF, "videoCodecs", 0x00FF)
+	if publish {
+		start, identity = c.publish, object("type", "nonprivate", "flashVer", "FMLE/3.0 (compatible; Spillway)")
+	}
+	fields := slices.Concat(object("app", app), identity, object("tcUrl", u.Scheme+"://"+u.Host+"/"+app), d.Capabilities.properties())
+	if err = c.connect(fields); err == nil {
+		err = start(name)
 	}
 	if !keep() {
 		err = fmt.Errorf("rtmp: waiting for %s: %w", u.Host, ctx.Err())
@@ -108,7 +114,7 @@ func (d *Dialer) dial(ctx context.Context, u *url.URL) (net.Conn, error) {
 	return tls.Client(conn, config), nil
 }
 
-func (c *Client) connect(tcURL, app string, capabilities Capabilities) error {
+func (c *Client) connect(fields amf.Object) error {
 	if err := clientHandshake(c.link.reader.r, c.link.conn); err != nil {
 		return err
 	}
@@ -116,10 +122,7 @@ func (c *Client) connect(tcURL, app string, capabilities Capabilities) error {
 	if err := c.link.write(control(typeSetChunkSize, outChunkSize)); err != nil {
 		return err
 	}
-	result, err := c.call("connect", append(
-		object("app", app, "type", "nonprivate", "flashVer", "FMLE/3.0 (compatible; Spillway)", "tcUrl", tcURL,
-			"audioCodecs", 0x0FFF, "videoCodecs", 0x00FF),
-		capabilities.properties()...))
+	result, err := c.call("connect", fields)
 	c.Server = parseCapabilities(append(result.object, amf.AsObject(result.arg(0))...))
 	return err
 }
@@ -133,9 +136,9 @@ func (c *Client) publish(name string) error {
 }
 
 func (c *Client) play(name string) error {
-	const liveOrRecorded, bufferMS = -2000, 1000 // servers expect start in milliseconds
+	const liveOnly, bufferMS = -1000, 1000 // servers expect start in milliseconds
 	c.link.reader.expectMedia()
-	if err := c.start("NetStream.Play.Start", "play", 0, nil, name, liveOrRecorded); err != nil {
+	if err := c.start("NetStream.Play.Start", "play", 0, nil, name, liveOnly); err != nil {
 		return err
 	}
 	return c.link.write(userControl(eventSetBufferLength, c.streamID, bufferMS))
@@ -216,6 +219,9 @@ func (c *Client) ReadMessage() (Message, error) {
 			if binary.BigEndian.Uint16(m.Payload) == eventStreamEOF && binary.BigEndian.Uint32(m.Payload[2:]) == c.streamID {
 				return Message{}, io.EOF
 			}
+			continue
+		}
+		if m.Type != typeCommand {
 			continue
 		}
 		cmd, _ := parseCommand(m)

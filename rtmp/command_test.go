@@ -73,7 +73,7 @@ var commandExchanges = []exchange{
 	{"pause", playing, list(on(1, "pause", true, 1500), on(1, "pause", false, 1500)),
 		list("onStatus@1 0 status NetStream.Pause.Notify", "onStatus@1 0 status NetStream.Unpause.Notify"),
 		list("live/cam: {pause true 1.5s}", "live/cam: {pause false 1.5s}")},
-	{"seek", playing, list(on(1, "seek", 5000)), list(seekNotify, playStart), nil},
+	{"seek", playing, list(on(1, "seek", 5000)), list(seekNotify, playStart), list("live/cam: {seek false 5s}", "live/cam: {start false 0s}")},
 	{"a refusal beside a stream in use", publishing, list(on(2, "play", "busy"), ping), list("onStatus@2 0 error NetStream.Play.Failed", pong), nil},
 }
 

@@ -37,6 +37,8 @@ type Conn struct {
 	SWFURL       string
 	PageURL      string
 	Capabilities Capabilities
+	// Encoder is set if the client connected as encoders do, and so is likely to publish.
+	Encoder bool
 
 	server *Server
 	link   *link
@@ -48,6 +50,7 @@ type Conn struct {
 	lastStreamID uint32
 	streams      []*netStream
 	early        []Message
+	sharing      *sharer
 	asked        bool // a publish or play command has come
 	multiplexed  bool // a stream was asked for beside another
 
@@ -109,6 +112,8 @@ func (c *Conn) serve() error {
 		switch m.Type {
 		case typeCommand:
 			err = c.handleCommand(m)
+		case typeSharedObject, typeSharedObject3:
+			err = c.handleShared(m)
 		case typeUserControl:
 			err = c.handleEvent(m.Payload)
 		default:
@@ -149,10 +154,14 @@ func (c *Conn) explain(err error) error {
 // add puts a stream to use, which keeps the idle timeout away.
 func (c *Conn) add(s *netStream) {
 	c.streams = append(c.streams, s)
+	c.activate(s.Request)
+}
+
+func (c *Conn) activate(r *Request) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.used = true; !s.over {
-		c.active = append(c.active, s.Request)
+	if c.used = true; !r.over && !slices.Contains(c.active, r) {
+		c.active = append(c.active, r)
 		_ = c.link.conn.SetReadDeadline(time.Time{}) // the next read reports a closed connection
 	}
 }
@@ -184,6 +193,7 @@ func (c *Conn) finish(err error) {
 		}
 	}
 	_ = c.Close()
+	c.stopSharing()
 	report := err
 	if errors.Is(err, syscall.ECONNRESET) {
 		report = nil

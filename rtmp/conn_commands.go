@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"spillway/rtmp/amf"
 )
@@ -43,9 +42,9 @@ func (c *Conn) handleCommand(m Message) error {
 	case "pause", "pauseRaw":
 		return c.pause(cmd)
 	case "seek":
-		if s := c.stream(cmd.streamID); s != nil && s.player != nil {
-			c.link.answer(seekAnswers(cmd.streamID)...) // a live stream has one position, but players wait for this
-		}
+		return c.seek(cmd)
+	case "play2":
+		return c.play2(cmd)
 	case "close":
 		return errFinished
 	default:
@@ -143,7 +142,7 @@ func (c *Conn) setFields(o amf.Object) error {
 		return fmt.Errorf("%w: a field of connect is longer than %d bytes", ErrLimit, maxFieldLength)
 	}
 	c.App, c.TCURL, c.SWFURL, c.PageURL, c.FlashVersion = app, tcURL, swfURL, pageURL, flashVersion
-	c.Capabilities = parseCapabilities(o)
+	c.Capabilities, c.Encoder = parseCapabilities(o), o.Text("type") == "nonprivate"
 	return nil
 }
 
@@ -156,11 +155,15 @@ func (c *Conn) request(cmd command) (*Request, error) {
 	if len(c.streams) == maxStreams {
 		return nil, fmt.Errorf("%w: more than %d streams on one connection", ErrLimit, maxStreams)
 	}
-	if len(cmd.text(0)) > maxFieldLength {
+	return c.address(cmd.streamID, cmd.text(0))
+}
+
+func (c *Conn) address(streamID uint32, name string) (*Request, error) {
+	if len(name) > maxFieldLength {
 		return nil, fmt.Errorf("%w: the stream name is longer than %d bytes", ErrLimit, maxFieldLength)
 	}
-	r := &Request{Conn: c, StreamID: cmd.streamID}
-	r.Path, r.Query = joinAddress(c.App, cmd.text(0))
+	r := &Request{Conn: c, StreamID: streamID}
+	r.Path, r.Query = joinAddress(c.App, name)
 	r.Query = fillFromURL(r.Query, c.TCURL)
 	return r, nil
 }
@@ -204,32 +207,6 @@ func (c *Conn) publish(cmd command) error {
 	return nil
 }
 
-func (c *Conn) play(cmd command) error {
-	if cmd.arg(0) == false { // ActionScript's way to stop
-		c.stop(cmd.streamID)
-		return nil
-	}
-	r, err := c.request(cmd)
-	if err == nil && c.server.OnPlay == nil {
-		err = errors.New("this server takes no players")
-	}
-	var p Player
-	if err == nil {
-		p, err = c.server.OnPlay(r)
-	}
-	if err != nil {
-		return c.refuse(cmd, err, CodePlayFailed)
-	}
-	c.add(&netStream{Request: r, player: p})
-	c.early = nil
-	answer := []Message{userControl(eventStreamBegin, r.StreamID)}
-	if cmd.arg(3) == nil || cmd.flag(3) {
-		answer = append(answer, onStatus(r.StreamID, "NetStream.Play.Reset", "Resetting."))
-	}
-	c.link.answer(append(answer, onStatus(r.StreamID, "NetStream.Play.Start", "Playing."))...)
-	return p.Control(Control{Action: Start})
-}
-
 func (c *Conn) stop(streamID uint32) {
 	s := c.stream(streamID)
 	if s == nil {
@@ -239,40 +216,4 @@ func (c *Conn) stop(streamID uint32) {
 	if s.publisher != nil {
 		c.link.answer(onStatus(streamID, "NetStream.Unpublish.Success", "Stopped publishing."))
 	}
-}
-
-// control sends the answers first, so they come before any media that follows from them.
-func (c *Conn) control(streamID uint32, control Control, answers ...Message) error {
-	s := c.stream(streamID)
-	if s == nil || s.player == nil {
-		return nil
-	}
-	if len(answers) > 0 {
-		c.link.answer(answers...)
-	}
-	return s.player.Control(control)
-}
-
-func (c *Conn) receive(cmd command) error {
-	control := Control{Action: Action(cmd.name), On: cmd.flag(0)}
-	if !control.On {
-		return c.control(cmd.streamID, control)
-	}
-	return c.control(cmd.streamID, control, seekAnswers(cmd.streamID)...)
-}
-
-func seekAnswers(streamID uint32) []Message {
-	return []Message{
-		onStatus(streamID, "NetStream.Seek.Notify", "Seeking."),
-		onStatus(streamID, "NetStream.Play.Start", "Playing."),
-	}
-}
-
-func (c *Conn) pause(cmd command) error {
-	ms, _ := amf.AsNumber(cmd.arg(1))
-	control := Control{Action: Pause, On: cmd.flag(0), Time: time.Duration(ms) * time.Millisecond}
-	if control.On {
-		return c.control(cmd.streamID, control, onStatus(cmd.streamID, "NetStream.Pause.Notify", "Paused."))
-	}
-	return c.control(cmd.streamID, control, onStatus(cmd.streamID, "NetStream.Unpause.Notify", "Resumed."))
 }

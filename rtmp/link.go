@@ -97,7 +97,7 @@ func (l *link) read() (Message, error) {
 			return withoutFormatByte(m, TypeData), nil
 		case typeCommand3:
 			return withoutFormatByte(m, typeCommand), nil
-		case TypeAudio, TypeVideo, TypeData, typeCommand:
+		case TypeAudio, TypeVideo, TypeData, typeCommand, typeSharedObject, typeSharedObject3:
 			return m, nil
 		}
 	}

@@ -35,6 +35,8 @@ const (
 	typeWindowAckSize MessageType = 5
 	typePeerBandwidth MessageType = 6
 	typeData3         MessageType = 15
+	typeSharedObject3 MessageType = 16
+	typeSharedObject  MessageType = 19
 	typeCommand3      MessageType = 17
 	typeCommand       MessageType = 20
 	typeAggregate     MessageType = 22
@@ -74,6 +76,10 @@ func userControl(event byte, values ...uint32) Message {
 	}
 	return m
 }
+
+// StreamDry returns the event that tells a player that its stream has no more
+// media for now.
+func StreamDry(streamID uint32) Message { return userControl(eventStreamDry, streamID) }
 
 func uint24(b []byte) uint32 { return uint32(b[0])<<16 | uint32(b[1])<<8 | uint32(b[2]) }
 

@@ -95,7 +95,14 @@ func (p notingPublisher) Close(cause error)      { p.app.note("%s closed: %v", p
 
 type notingPlayer notingPublisher
 
-func (p notingPlayer) Control(c Control) error { p.app.note("%s: %v", p.Path, c); return nil }
+func (p notingPlayer) Control(c Control) error {
+	if c.Next != nil {
+		p.app.note("%s: %s %s %v %v", p.Path, c.Action, c.Next.Path, c.Next.Start, c.Next.Duration)
+	} else {
+		p.app.note("%s: {%s %v %v}", p.Path, c.Action, c.On, c.Time)
+	}
+	return nil
+}
 func (p notingPlayer) Close()                  { p.app.note("%s closed", p.Path) }
 
 // peer is the far end of a connection, driven message by message. Its journal

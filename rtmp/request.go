@@ -16,9 +16,20 @@ type Request struct {
 	Query url.Values
 	// Type is a publish's type: "live", "record" or "append".
 	Type string
+	// Start and Duration are a play's. Start is [LiveOrRecorded], [LiveOnly] or
+	// a place in a recording. A negative Duration means all that there is.
+	Start, Duration time.Duration
+	// Recorded is for the application to set when it plays a recording.
+	Recorded bool
 
 	over bool // ended or closed; guarded by Conn.mu
 }
+
+// The values of [Request.Start] that are not places.
+const (
+	LiveOrRecorded = -2 * time.Second
+	LiveOnly       = -1 * time.Second
+)
 
 // Publisher receives the media of an accepted publish.
 type Publisher interface {
@@ -31,8 +42,10 @@ type Publisher interface {
 // Player is the application's side of an accepted play. It sends media with
 // [Request.WriteMessage] or [AppendMessage].
 type Player interface {
-	// Control is given Start once the peer expects media, and then the peer's
-	// wishes. An error ends the connection. Ignore unknown actions.
+	// Control is given Start whenever the peer expects media, which is after
+	// the play and after a Seek, and otherwise the peer's wishes. An error for
+	// Seek, Switch or Enqueue is sent to the peer; any other ends the
+	// connection. Ignore unknown actions.
 	Control(Control) error
 	// Close is called once, when the play ends for any reason.
 	Close()
@@ -48,6 +61,9 @@ const (
 	ReceiveVideo    Action = "receiveVideo"    // On
 	Pause           Action = "pause"           // On, Time
 	SetBufferLength Action = "setBufferLength" // Time
+	Seek            Action = "seek"            // Time; stop sending until Start
+	Switch          Action = "switch"          // Next; play2, to take effect at a keyframe
+	Enqueue         Action = "enqueue"         // Next; a play that does not reset
 )
 
 // Control is an action with its arguments.
@@ -55,18 +71,32 @@ type Control struct {
 	Action Action
 	On     bool
 	Time   time.Duration
+	Next   *Request
 }
 
 // WriteMessage sends m on the request's stream. Any goroutine may call it.
 func (r *Request) WriteMessage(m Message) error {
-	m.StreamID = r.StreamID
+	if m.isMedia() {
+		m.StreamID = r.StreamID
+	}
 	return r.Conn.link.write(m)
+}
+
+// Notify sends a player a status, such as NetStream.Play.Switch.
+func (r *Request) Notify(code, description string) error {
+	return r.Conn.link.write(onStatus(r.StreamID, code, description))
 }
 
 // End tells a player that its stream is over, and gives it a moment to leave
 // before the connection is closed, unless other streams are using it. It does
 // nothing once the play is over, as the stream's id may be in use again.
+//
+// The player of a recording has the idle timeout instead, and may seek back.
 func (r *Request) End() {
+	if r.Recorded {
+		r.Conn.complete(r)
+		return
+	}
 	if !r.Conn.markOver(r) {
 		return
 	}

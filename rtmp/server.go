@@ -29,6 +29,10 @@ type Server struct {
 	OnPublish func(*Request) (Publisher, error)
 	// OnPlay accepts a play. If it is nil, all are refused.
 	OnPlay func(*Request) (Player, error)
+	// OnSharedObject, if set, turns on shared objects. It is asked when a
+	// client starts to use one, and again, with write set, before its first
+	// change or message. An error is sent as a status, and ends nothing.
+	OnSharedObject func(r *Request, write bool) error
 	// OnError, if set, is told why a connection ended, unless it just closed
 	// or one of the callbacks above refused it.
 	OnError func(*Conn, error)
@@ -46,6 +50,8 @@ type Server struct {
 	listeners []*net.Listener // pointers, as a listener need not be comparable
 	conns     map[*Conn]struct{}
 	running   sync.WaitGroup
+
+	shared sharedObjects
 }
 
 // Serve accepts connections until the listener fails or the server is shut
