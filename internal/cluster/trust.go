@@ -1,0 +1,78 @@
+package cluster
+
+import (
+	"context"
+	"crypto/ed25519"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Each node makes a key pair as it starts, and puts the public half in Redis.
+// So whoever may write to Redis is a member, and there is no secret to hand out.
+const (
+	signatureHeader = "Spillway-Node"
+	maxClockSkew    = time.Minute
+)
+
+func (c *Cluster) sign(text string) string {
+	return base64.RawURLEncoding.EncodeToString(ed25519.Sign(c.key, []byte(text)))
+}
+
+func verify(n *Node, text, signature string) bool {
+	raw, err := base64.RawURLEncoding.DecodeString(signature)
+	return n != nil && err == nil && ed25519.Verify(n.Key, []byte(text), raw)
+}
+
+func requestText(to, stamp string, r *http.Request) string {
+	return strings.Join([]string{"request", to, stamp, r.Method, r.URL.RequestURI()}, "\n")
+}
+
+// signer makes requests to one node, and checks that it is that node which answers.
+type signer struct {
+	from *Cluster
+	to   *Node
+}
+
+func (s signer) RoundTrip(r *http.Request) (*http.Response, error) {
+	r = r.Clone(r.Context())
+	stamp := strconv.FormatInt(time.Now().UnixNano(), 10)
+	signature := s.from.sign(requestText(s.to.ID, stamp, r))
+	r.Header.Set(signatureHeader, s.from.ID+" "+stamp+" "+signature)
+	response, err := s.from.transport.RoundTrip(r)
+	if err == nil && !verify(s.to, "answer\n"+signature, response.Header.Get(signatureHeader)) {
+		return nil, errors.Join(
+			fmt.Errorf("%s does not answer as node %s (status %d); check advertise, and the clocks", s.to.Address, s.to.ID, response.StatusCode),
+			response.Body.Close())
+	}
+	return response, err
+}
+
+func (s signer) get(ctx context.Context, route string, header http.Header) (*http.Response, error) {
+	r, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.to.Address+routePrefix+route, nil)
+	if err != nil {
+		return nil, err
+	}
+	maps.Copy(r.Header, header)
+	return s.RoundTrip(r)
+}
+
+// authenticate reports whether a member made the request, and if so signs the answer.
+func (c *Cluster) authenticate(w http.ResponseWriter, r *http.Request) bool {
+	fields := strings.SplitN(r.Header.Get(signatureHeader), " ", 3)
+	if len(fields) != 3 {
+		return false
+	}
+	id, stamp, signature := fields[0], fields[1], fields[2]
+	nanos, err := strconv.ParseInt(stamp, 10, 64)
+	if err != nil || time.Since(time.Unix(0, nanos)).Abs() > maxClockSkew || !verify(c.node(r.Context(), id), requestText(c.ID, stamp, r), signature) {
+		return false
+	}
+	w.Header().Set(signatureHeader, c.sign("answer\n"+signature))
+	return true
+}
