@@ -18,6 +18,8 @@ const (
 
 func (framing) IsFile() bool { return true }
 
+func (framing) AppendSilence(dst []byte) []byte { return dst }
+
 func (f framing) AppendHeader(dst []byte, video, audio bool) []byte {
 	return f.close(flv.AppendHeader(f.open(dst, flv.HeaderSize), video, audio))
 }

@@ -122,15 +122,6 @@ func (g *Gate) Fetch(ctx context.Context, r Request) (Grant, error) {
 	return Grant{Path: streamPath, Query: query}, g.noted(err, "viewer refused", r)
 }
 
-// Check applies the rules that need no back end and count nothing.
-func (g *Gate) Check(r Request, kind clients.Kind) error {
-	rule := g.Config().For(r.Path)
-	if kind == clients.Publisher {
-		return checkPublisher(rule, r)
-	}
-	return checkViewer(rule, r)
-}
-
 func (g *Gate) noted(err error, message string, r Request) error {
 	if err != nil {
 		if stream.CheckPath(r.Path) != nil {

@@ -2,11 +2,9 @@
 package clients
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -116,16 +114,13 @@ func (r *Registry) Admit(c Client) (leave func(), _ error) {
 	}, nil
 }
 
-// List returns the clients, oldest first.
-func (r *Registry) List() []*Client {
+// Each visits the clients, which never change, with the registry locked.
+func (r *Registry) Each(visit func(*Client)) {
 	r.mu.Lock()
-	list := make([]*Client, 0, len(r.clients))
+	defer r.mu.Unlock()
 	for _, c := range r.clients {
-		list = append(list, c)
+		visit(c)
 	}
-	r.mu.Unlock()
-	slices.SortFunc(list, func(a, b *Client) int { return cmp.Compare(a.ID, b.ID) })
-	return list
 }
 
 // Len returns the number of clients.

@@ -59,6 +59,17 @@ func (b *Broadcast) WriteFrame(frame *remux.Frame) {
 	b.eachFeed(func(f *feed) { f.write(frame) })
 }
 
+// Flush tells the viewers that can be told that the source has gone.
+func (b *Broadcast) Flush() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.eachFeed(func(f *feed) {
+		if notice := f.format.Framing.AppendSilence(nil); len(notice) > 0 {
+			f.log.append(notice)
+		}
+	})
+}
+
 // End lets each viewer finish, and then ends it with [ErrEnded].
 func (b *Broadcast) End() {
 	b.mu.Lock()

@@ -113,6 +113,7 @@ func (f *feed) write(frame *remux.Frame) {
 	}
 	f.framed = f.format.Framing.AppendTag(f.framed[:0], tag)
 	f.log.append(f.framed)
+	f.log.timestamp = tag.Timestamp
 }
 
 // describe sends a configuration only when it has changed.

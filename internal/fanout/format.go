@@ -16,6 +16,8 @@ type Framing interface {
 	// AppendHeader appends what comes before a viewer's first tag.
 	AppendHeader(dst []byte, video, audio bool) []byte
 	AppendTag(dst []byte, t flv.Tag) []byte
+	// AppendSilence appends what says that the source has gone, if anything.
+	AppendSilence(dst []byte) []byte
 	// IsFile reports whether the viewer reads an FLV file, whose header fixes
 	// the tracks and whose times are signed.
 	IsFile() bool

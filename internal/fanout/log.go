@@ -18,6 +18,7 @@ const (
 type log struct {
 	slabs       []slab
 	end         int64
+	timestamp   uint32      // of the newest tag
 	entry       *entryPoint // the newest, or nil
 	describedAt int64       // where the last configuration ends
 	ended       error

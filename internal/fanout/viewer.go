@@ -20,6 +20,9 @@ type Viewer struct {
 // SkipCache makes the viewer wait for the next keyframe. Call it before Start.
 func (v *Viewer) SkipCache() { v.offset = v.shard.feed.snapshot().end }
 
+// Timestamp returns one that is no earlier than the last that the viewer was sent.
+func (v *Viewer) Timestamp() uint32 { return v.shard.feed.snapshot().timestamp }
+
 // Start begins sending. onEnd is called once, on a goroutine of its own, when
 // nothing more will be written.
 func (v *Viewer) Start(socket *Socket, onEnd func(cause error)) {

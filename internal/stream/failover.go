@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"time"
+
+	"spillway/hls"
 )
 
 const (
@@ -92,10 +94,21 @@ func (s *Stream) reconsider() {
 		s.counts.sourceChanges++
 		next.log.Info("source changed", "cause", cause, "tracks", describe(next.cache.Tracks()))
 	}
+	if s.mirrors && !next.info.Mirrors {
+		s.restartHLS()
+	}
+	s.mirrors = next.info.Mirrors
 	for _, o := range s.outputs {
 		o.OnAir(next.info)
 	}
 	s.timeline.splice(&next.cache)
 	next.cache.Empty()
 	s.announce(event)
+}
+
+// restartHLS is for a stream whose playlists another node has served so far.
+// A new packager's sequence numbers come from the clock, and so lie past that node's.
+func (s *Stream) restartHLS() {
+	s.packager.Swap(hls.NewPackager(s.settings.HLS)).Close()
+	s.timeline.sinks[0], s.counts.history = s.HLS(), nil
 }

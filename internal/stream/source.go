@@ -19,13 +19,23 @@ type SourceInfo struct {
 	Agent    string
 	// Type is that of an RTMP publish: live, record or append.
 	Type string
+	// Since is set by the hub, and tells one connection from the next.
+	Since time.Time
 	// Via lists the nodes that the media has passed, nearest last.
 	Via []string
 	// Yields marks a pull, which gives way to any publisher.
 	Yields bool
+	// Mirrors marks a pull from the node of a cluster that owns the stream.
+	Mirrors bool
 	// Disconnect, if set, is told when the stream gets rid of the source. It
 	// is called with the stream's lock held, and must not wait.
 	Disconnect func(cause error)
+}
+
+// Intake takes a publisher's tags. A [Source] is one.
+type Intake interface {
+	WriteTag(flv.Tag)
+	Close(cause error)
 }
 
 // Source feeds a stream, with tags or with frames. Once it has been closed or
@@ -42,15 +52,15 @@ type Source struct {
 	meter      meter
 
 	gone, hasMedia bool
-	connectedAt    time.Time
 	lastMedia      time.Time
 	steadySince    time.Time
 }
 
 func newSource(s *Stream, info SourceInfo) *Source {
+	info.Since = time.Now()
 	source := &Source{
 		stream: s, info: info, log: s.log.With("role", info.Role, "address", info.Address),
-		connectedAt: time.Now(), lastMedia: time.Now(),
+		lastMedia: info.Since,
 	}
 	source.normaliser = remux.Normaliser{Sink: (*lockedSink)(source), OnRepair: source.repaired}
 	return source

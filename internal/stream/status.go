@@ -108,7 +108,7 @@ func (s *Stream) Status() Status {
 			info := source.info
 			status.Sources = append(status.Sources, SourceStatus{
 				info.Role, source == s.onAir, source.sending(), info.Protocol, info.Address, info.Agent,
-				source.reader.Encoder, source.connectedAt, source.meter.rates(rateSpan),
+				source.reader.Encoder, info.Since, source.meter.rates(rateSpan),
 			})
 		}
 	}

@@ -45,6 +45,7 @@ type Stream struct {
 	lastMedia time.Time // from a source on air
 	leftAt    time.Time // when the last source that had media left
 	whyOffAir string
+	mirrors   bool     // as the source that was last on air did
 	via       []string // of the source that was last on air
 	removeAt  time.Time
 	counts    counts
@@ -87,7 +88,7 @@ func (s *Stream) attach(info SourceInfo) (_ *Source, wait time.Duration, _ error
 		case quiet < silence && !old.info.Yields:
 			return nil, min(silence-quiet, suspicion/2), nil
 		}
-		s.expel(old, ErrReplaced)
+		defer s.expel(old, ErrReplaced) // once the newcomer is in, so the stream cannot end between them
 	}
 	source := newSource(s, info)
 	s.sources[info.Role.slot()] = source
@@ -107,7 +108,9 @@ func (s *Stream) detach(source *Source, cause error) {
 		return
 	}
 	source.normaliser.Flush()
-	source.gone, s.sources[source.info.Role.slot()] = true, nil
+	if source.gone = true; s.sources[source.info.Role.slot()] == source {
+		s.sources[source.info.Role.slot()] = nil
+	}
 	why := "closed"
 	if cause != nil {
 		why = cause.Error()
@@ -119,6 +122,7 @@ func (s *Stream) detach(source *Source, cause error) {
 	if s.onAir == source {
 		s.onAir, s.whyOffAir = nil, fmt.Sprintf("the %s left: %s", source.info.Role, why)
 		s.HLS().Flush()
+		s.Live.Flush()
 		for _, o := range s.outputs {
 			o.Flush()
 		}
@@ -169,6 +173,17 @@ func (s *Stream) Drop(cause error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.end(cause.Error(), false)
+	s.expelAll(cause)
+}
+
+// Expel gets rid of the sources. The viewers wait for another.
+func (s *Stream) Expel(cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.expelAll(cause)
+}
+
+func (s *Stream) expelAll(cause error) {
 	for _, source := range s.sources {
 		if source != nil {
 			s.expel(source, cause)
@@ -193,7 +208,7 @@ func (s *Stream) end(cause string, final bool) {
 	}
 	if !s.startedAt.IsZero() {
 		s.log.Info("stream stopped", "cause", cause)
-		s.announce(Event{Type: Stopped, Cause: cause})
+		s.announce(Event{Type: Stopped, Cause: cause, Source: SourceInfo{Mirrors: s.mirrors}})
 	}
 }
 
@@ -219,4 +234,18 @@ func (s *Stream) HasPublisher() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.ContainsFunc(s.sources[:], func(source *Source) bool { return source != nil && !source.info.Yields })
+}
+
+// Mirrors reports whether the stream is a copy of another node's.
+func (s *Stream) Mirrors() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.mirrors
+}
+
+// Started reports whether a source has been on air.
+func (s *Stream) Started() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !s.startedAt.IsZero()
 }

@@ -1,0 +1,62 @@
+version: "2"
+run:
+  build-tags: [soak]
+linters:
+  default: standard
+  enable: [depguard, errorlint, misspell, nolintlint, unconvert, usestdlibvars, wastedassign, revive]
+  exclusions:
+    presets: [std-error-handling]
+  settings:
+    revive:
+      rules:
+        - name: exported
+          arguments: [disableStutteringCheck]
+        - name: package-comments
+        - name: unused-parameter
+        - name: var-naming
+        - name: redefines-builtin-id
+    # The import directions of docs/architecture.md.
+    depguard:
+      rules:
+        rtmp:
+          files: ["${base-path}/rtmp/**", "!$test"]
+          list-mode: lax
+          allow: [spillway/rtmp]
+          deny: [{pkg: spillway/, desc: rtmp imports nothing else of ours}]
+        remux:
+          files: ["${base-path}/remux/**", "!$test"]
+          list-mode: lax
+          allow: [spillway/remux]
+          deny: [{pkg: spillway/, desc: remux imports nothing else of ours}]
+        hls:
+          files: ["${base-path}/hls/**", "!$test"]
+          list-mode: lax
+          allow: [spillway/remux]
+          deny: [{pkg: spillway/, desc: hls imports only remux}]
+        wsflv:
+          files: ["${base-path}/wsflv/**", "!$test"]
+          list-mode: lax
+          allow: [spillway/remux, spillway/internal/fanout]
+          deny: [{pkg: spillway/, desc: wsflv imports only remux and the fan-out}]
+        fanout:
+          files: ["${base-path}/internal/fanout/**", "${base-path}/internal/gop/**", "!$test"]
+          list-mode: lax
+          allow: [spillway/remux, spillway/internal/gop]
+          deny: [{pkg: spillway/, desc: the fan-out knows no protocol and no stream}]
+        stream:
+          files: ["${base-path}/internal/stream/**", "!$test"]
+          list-mode: lax
+          allow: [spillway/remux, spillway/hls, spillway/wsflv, spillway/internal/fanout, spillway/internal/gop, spillway/internal/ingest]
+          deny: [{pkg: spillway/, desc: a stream knows its outputs and not who feeds or watches it}]
+        below-the-wiring:
+          files: ["${base-path}/internal/**", "${base-path}/web/**", "!${base-path}/internal/server/**", "!$test"]
+          list-mode: lax
+          deny:
+            - {pkg: spillway/web, desc: only the wiring imports web}
+            - {pkg: spillway/internal/server, desc: only cmd imports the wiring}
+        playlists:
+          files: ["$all", "!${base-path}/hls/m3u8.go"]
+          list-mode: lax
+          deny: [{pkg: github.com/grafov/m3u8, desc: it is archived and stays behind hls/m3u8.go}]
+formatters:
+  enable: [gofmt]

@@ -1,0 +1,65 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+PREFIX ?= /usr/local
+BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
+PLAYERS = web/assets/players/hls.min.js
+LINTER = .tools/golangci-lint-v2.15.0
+
+# The real clients and peers that the tests run.
+TEST_PACKAGES = ffmpeg rtmpdump chromium fonts-dejavu-core gstreamer1.0-tools gstreamer1.0-plugins-base \
+	gstreamer1.0-plugins-good gstreamer1.0-plugins-bad nginx-light libnginx-mod-rtmp varnish redis-server prometheus
+
+.PHONY: run build install test lint bench soak fuzz dist clean
+
+run: build ## Start the server, with a demo stream on air.
+	bin/spillway --demo $(ARGS)
+
+build: $(PLAYERS)
+	$(BUILD) -o bin/ ./cmd/...
+
+install: build
+	install -D bin/spillway $(DESTDIR)$(PREFIX)/bin/spillway
+
+test: $(PLAYERS)
+	scripts/need $(TEST_PACKAGES)
+	go test -race $$(go list ./... | grep -v /internal/e2e)
+	go test -timeout 12m ./internal/e2e/...
+
+lint: $(LINTER) node_modules/.package-lock.json
+	go vet -tags soak ./...
+	GOOS=windows go vet ./cmd/...
+	$(LINTER) run
+	npx eslint .
+	npx tsc -p .
+
+bench: build ## Compare with nginx-rtmp and the floor. See docs/performance.md.
+	scripts/need nginx-light libnginx-mod-rtmp wrk
+	bin/spillway-bench compare --spillway bin/spillway $(ARGS)
+
+soak: $(PLAYERS) ## Half an hour of clients that come, go, stall and send garbage.
+	scripts/need ffmpeg
+	go test -tags soak -run TestSoak -timeout 40m -v ./internal/e2e $(ARGS)
+
+fuzz: ## Three minutes for each target.
+	for target in rtmp:FuzzChunkReader rtmp:FuzzConnection rtmp/amf:FuzzAMF0 rtmp/amf:FuzzAMF3 internal/stream:FuzzTags; do \
+		go test ./$${target%:*} -run '^$$' -fuzz $${target#*:} -fuzztime 3m || exit; \
+	done
+
+dist: $(PLAYERS)
+	scripts/need zip
+	packaging/dist $(VERSION) dist
+
+clean:
+	rm -rf bin dist .tools node_modules web/assets/players/*.js web/assets/players/*.txt
+
+node_modules/.package-lock.json: package-lock.json
+	command -v npm >/dev/null || scripts/need npm
+	npm ci --ignore-scripts --no-audit --no-fund
+
+$(PLAYERS): node_modules/.package-lock.json
+	cp node_modules/mpegts.js/dist/mpegts.js node_modules/hls.js/dist/hls.min.js $(@D)
+	cp node_modules/mpegts.js/LICENSE $(@D)/mpegts.js-LICENSE.txt
+	cp node_modules/hls.js/LICENSE $(@D)/hls.js-LICENSE.txt
+
+$(LINTER):
+	GOBIN=$(CURDIR)/.tools go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(lastword $(subst -, ,$@))
+	mv .tools/golangci-lint $@

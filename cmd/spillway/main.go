@@ -1,0 +1,99 @@
+// Command spillway is a live video edge server: RTMP in; HLS, Low-Latency HLS,
+// HTTP-FLV, WebSocket-FLV and RTMP out.
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/alecthomas/kong"
+
+	"spillway/internal/auth"
+	"spillway/internal/config"
+	"spillway/internal/listen"
+	"spillway/internal/stream"
+)
+
+// version is set by the Makefile.
+var version = "dev"
+
+type arguments struct {
+	File    string           `name:"config" placeholder:"FILE" help:"A YAML file of settings. Flags win over the environment, which wins over the file."`
+	Version kong.VersionFlag `env:"-" help:"Print the version."`
+	Given   config.Config    `embed:""`
+
+	Serve struct{} `cmd:"" default:"1" help:"Run the server. This is the default."`
+	Check struct {
+		File string `arg:"" optional:"" help:"The file, if --config does not name it."`
+	} `cmd:"" help:"Check the settings, and exit."`
+	Token struct {
+		Path string        `arg:"" help:"The stream, such as live/cam."`
+		TTL  time.Duration `name:"ttl" env:"-" default:"1h" help:"How long the token works."`
+	} `cmd:"" help:"Print a token that lets a viewer watch one stream."`
+}
+
+func main() {
+	const failed, misused = 1, 2
+	var args arguments
+	parser := kong.Must(&args, kong.Name("spillway"), kong.DefaultEnvars("SPILLWAY"), kong.Vars{"version": "spillway " + version},
+		kong.Description("A live video edge server: RTMP in; HLS, Low-Latency HLS, HTTP-FLV, WebSocket-FLV and RTMP out."))
+	parsed, err := parser.Parse(os.Args[1:])
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "spillway: %v (see --help)\n", err)
+		os.Exit(misused)
+	}
+	if err := run(parsed, &args, os.Stdout); err != nil {
+		fmt.Fprintln(os.Stderr, "spillway:", err)
+		os.Exit(failed)
+	}
+}
+
+func run(parsed *kong.Context, args *arguments, out io.Writer) error {
+	source := config.Source{File: cmp.Or(args.Check.File, args.File), Given: args.Given, Names: givenNames(parsed)}
+	settings, err := source.Load()
+	if err != nil {
+		return err
+	}
+	switch command, _, _ := strings.Cut(parsed.Command(), " "); command {
+	case "check":
+		if err := new(listen.Certificate).Load(settings.TLSCert, settings.TLSKey); err != nil {
+			return err
+		}
+		_, err = fmt.Fprintln(out, "The settings are valid.")
+		return err
+	case "token":
+		return printToken(out, settings, strings.TrimPrefix(args.Token.Path, "/"), args.Token.TTL)
+	}
+	return serve(source, settings, out)
+}
+
+// givenNames lists the settings that a flag or the environment has set.
+func givenNames(parsed *kong.Context) (names []string) {
+	for _, flag := range parsed.Flags() {
+		inEnvironment := slices.ContainsFunc(flag.Envs, func(name string) bool { return os.Getenv(name) != "" })
+		if inEnvironment || slices.ContainsFunc(parsed.Path, func(p *kong.Path) bool { return p.Flag == flag }) {
+			names = append(names, flag.Name)
+		}
+	}
+	return names
+}
+
+func printToken(out io.Writer, settings *config.Config, path string, ttl time.Duration) error {
+	secret := settings.For(path).PlaySecret
+	if err := stream.CheckPath(path); err != nil {
+		return err
+	} else if secret == "" {
+		return errors.New("a token needs --play-secret, or a --config that sets one")
+	}
+	token, err := auth.NewToken(secret, path, time.Now().Add(ttl))
+	if err == nil {
+		_, err = fmt.Fprintln(out, token)
+	}
+	return err
+}

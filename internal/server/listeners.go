@@ -1,0 +1,134 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"strconv"
+	"time"
+
+	"spillway/internal/config"
+	"spillway/internal/gateway"
+	"spillway/internal/listen"
+	"spillway/rtmp"
+	"spillway/web"
+)
+
+type listeners struct {
+	bound map[string]*net.TCPListener
+	rtmp  *rtmp.Server
+	http  []*http.Server
+}
+
+func (s *Server) bind() error {
+	c := s.Config
+	s.listeners.bound, s.Addresses = map[string]*net.TCPListener{}, map[string]string{}
+	for _, wanted := range [][2]string{{"rtmp", c.RTMP}, {"http", c.HTTP}, {"admin", c.Admin}, {"rtmps", c.RTMPS}, {"https", c.HTTPS}} {
+		name, address := wanted[0], wanted[1]
+		if address == config.Off {
+			continue
+		}
+		l, err := listenTCP(address)
+		if err != nil {
+			s.listeners.close()
+			return fmt.Errorf("cannot listen on %s: %w; choose another address with --%s", address, err, name)
+		}
+		s.listeners.bound[name], s.Addresses[name] = l, l.Addr().String()
+	}
+	return nil
+}
+
+func listenTCP(address string) (*net.TCPListener, error) {
+	addr, err := net.ResolveTCPAddr("tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	l, err := net.ListenTCP("tcp", addr)
+	if failed, ok := errors.AsType[*os.SyscallError](err); ok {
+		err = failed.Err // without the address again
+	}
+	return l, err
+}
+
+// exposed reports whether any of the listeners is beyond loopback.
+func (s *Server) exposed(names ...string) bool {
+	for _, name := range names {
+		if l := s.listeners.bound[name]; l != nil && !listen.AddrOf(l.Addr()).IsLoopback() {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Server) advertised() (string, error) {
+	bound, err := netip.ParseAddrPort(s.Addresses["http"])
+	if _, _, splitErr := net.SplitHostPort(s.Config.Advertise); err != nil || splitErr == nil {
+		return s.Config.Advertise, err
+	}
+	if s.Config.Advertise != "" {
+		return net.JoinHostPort(s.Config.Advertise, strconv.Itoa(int(bound.Port()))), nil
+	}
+	if bound.Addr().IsUnspecified() {
+		return "", errors.New("--advertise is needed, as the HTTP listener has no specific address for other nodes to use")
+	}
+	return bound.String(), nil
+}
+
+func (s *Server) serve(services *web.Services) {
+	guard := &listen.Guard{Config: s.settings.Load, Log: s.noisy}
+	public := s.httpServer(web.Public(services))
+	s.listeners.rtmp = s.gateway.Server()
+	for name, bound := range s.listeners.bound {
+		var l net.Listener = bound
+		if name != "admin" {
+			l = guard.Wrap(bound)
+		}
+		serve := s.listeners.rtmp.Serve
+		switch name {
+		case "rtmp":
+			l = gateway.Listener{Listener: l}
+		case "rtmps":
+			l = gateway.Listener{Listener: tls.NewListener(l, s.certificate.Config())}
+		case "http":
+			serve = public.Serve
+		case "https":
+			l, serve = tls.NewListener(l, s.certificate.Config("h2", "http/1.1")), public.Serve
+		default:
+			serve = s.httpServer(web.Admin(services)).Serve
+		}
+		s.viewers.run(func(ctx context.Context) {
+			if err := serve(l); ctx.Err() == nil {
+				s.Log.Error("a listener has failed", "listener", name, "cause", err)
+			}
+		})
+	}
+}
+
+func (s *Server) httpServer(handler http.Handler) *http.Server {
+	server := &http.Server{
+		Handler: handler, MaxHeaderBytes: 32 << 10, ErrorLog: slog.NewLogLogger(s.noisy.Handler(), slog.LevelDebug),
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 90 * time.Second, IdleTimeout: time.Minute,
+		WriteTimeout: 90 * time.Second, // live viewers and downloads set their own
+		HTTP2:        &http.HTTP2Config{WriteByteTimeout: 15 * time.Second},
+	}
+	s.listeners.http = append(s.listeners.http, server)
+	return server
+}
+
+func (l *listeners) close() {
+	for _, server := range l.http {
+		_ = server.Close() // the listeners may be closed already
+	}
+	if l.rtmp != nil {
+		_ = l.rtmp.Shutdown(context.Background())
+	}
+	for _, bound := range l.bound {
+		_ = bound.Close()
+	}
+}

@@ -1,0 +1,92 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"spillway/internal/config"
+)
+
+// apply puts settings in force, unless their certificate is bad. It closes the
+// doors that they would leave open on a public address.
+func (s *Server) apply(c *config.Config) error {
+	if err := s.certificate.Load(c.TLSCert, c.TLSKey); err != nil {
+		return err
+	}
+	for _, rule := range c.Rules() {
+		if s.exposed("rtmp", "rtmps") && !rule.GuardsPublishing() {
+			s.MadeKey = cmp.Or(s.MadeKey, strings.ToLower(rand.Text()))
+			rule.PublishKey = s.MadeKey
+		}
+	}
+	if s.exposed("admin") && c.AdminToken == "" {
+		s.MadeToken = cmp.Or(s.MadeToken, strings.ToLower(rand.Text()))
+		c.AdminToken = s.MadeToken
+	}
+	s.pool.SetBatchDelay(c.BatchDelay)
+	s.settings.Store(c)
+	return s.Level.UnmarshalText([]byte(c.LogLevel))
+}
+
+// Reload reads the settings and the certificate again. No stream is dropped,
+// and if anything is wrong the old ones stay in force.
+func (s *Server) Reload() {
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	made := [2]string{s.MadeKey, s.MadeToken}
+	c, err := s.Source.Load()
+	if err == nil {
+		if names := config.NeedRestart(s.Config.Process, c.Process); len(names) > 0 {
+			s.Log.Warn("some settings take a restart to change", "settings", strings.Join(names, ", "))
+		}
+		c.Process = s.Config.Process
+		err = s.apply(c)
+	}
+	if err != nil {
+		s.Log.Error("the settings were not reloaded, and the old ones stay in force", "cause", err)
+		old := s.settings.Load()
+		_ = s.certificate.Load(old.TLSCert, old.TLSKey) // a renewal must not wait for the file to be mended
+		return
+	}
+	if made != [2]string{s.MadeKey, s.MadeToken} {
+		s.Log.Warn("a listener beyond loopback has lost its key or its token, so nobody can use it until one is set")
+	}
+	s.Log.Info("settings reloaded")
+	s.notifyPusher()
+}
+
+// watchFiles compares contents, which works through symbolic links and on any
+// file system. A change must stand still, so that a half-written file is not read.
+func (s *Server) watchFiles(ctx context.Context) {
+	applied := s.fingerprint()
+	for tick, last := time.Tick(500*time.Millisecond), applied; ctx.Err() == nil; {
+		select {
+		case <-tick:
+			now := s.fingerprint()
+			if now == last && now != applied {
+				applied = now
+				s.Reload()
+			}
+			last = now
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (s *Server) fingerprint() [sha256.Size]byte {
+	c, sum := s.settings.Load(), sha256.New()
+	for _, name := range slices.DeleteFunc([]string{s.Source.File, c.TLSCert, c.TLSKey}, func(name string) bool { return name == "" }) {
+		if file, err := os.Open(name); err == nil {
+			_, _ = io.CopyN(sum, file, 8<<20) // a reload reports what is wrong with it
+			_ = file.Close()
+		}
+	}
+	return [sha256.Size]byte(sum.Sum(nil))
+}

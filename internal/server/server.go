@@ -1,0 +1,249 @@
+// Package server wires the parts together, and starts and stops them in order.
+package server
+
+import (
+	"context"
+	"crypto/rand"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"spillway/hls"
+	"spillway/internal/auth"
+	"spillway/internal/clients"
+	"spillway/internal/cluster"
+	"spillway/internal/config"
+	"spillway/internal/demo"
+	"spillway/internal/fanout"
+	"spillway/internal/gateway"
+	"spillway/internal/ladder"
+	"spillway/internal/listen"
+	"spillway/internal/logs"
+	"spillway/internal/overview"
+	"spillway/internal/record"
+	"spillway/internal/relay"
+	"spillway/internal/stream"
+	"spillway/internal/webhook"
+	"spillway/web"
+)
+
+// Options are what a server is started with.
+type Options struct {
+	Source config.Source
+	// Config is what Source has just given.
+	Config *config.Config
+	Log    *slog.Logger
+	// Level is set from the settings, at each reload too.
+	Level   *slog.LevelVar
+	Version string
+}
+
+// Server is a running one.
+type Server struct {
+	Options
+	// Addresses holds the bound ones, by the name of their setting.
+	Addresses map[string]string
+	// MadeKey and MadeToken are a publish key and an admin token that had to be made up.
+	MadeKey, MadeToken string
+
+	settings    atomic.Pointer[config.Config]
+	reloading   sync.Mutex
+	certificate listen.Certificate
+	noisy       *slog.Logger // for what strangers can cause
+
+	listeners  listeners
+	pool       *fanout.Pool
+	hub        *stream.Hub
+	ladders    *ladder.Groups
+	gate       *auth.Gate
+	puller     *relay.Puller
+	gateway    *gateway.Gateway
+	webhooks   *webhook.Sender
+	recordings *record.Store    // or nil
+	cluster    *cluster.Cluster // or nil
+	overview   overview.Sources
+	changed    chan struct{} // tells the pusher
+
+	// The stages stop in this order: the streams, their viewers, and then those who tell of both.
+	streams, viewers, reporters stage
+}
+
+// stage is goroutines that stop together.
+type stage struct {
+	ctx     context.Context
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+}
+
+func (s *stage) run(job func(context.Context)) { s.running.Go(func() { job(s.ctx) }) }
+
+func (s *stage) stop() {
+	s.cancel()
+	s.running.Wait()
+}
+
+// Start binds the listeners and serves until Stop.
+func Start(options Options) (*Server, error) {
+	s := &Server{Options: options, noisy: logs.Limited(options.Log), changed: make(chan struct{}, 1)}
+	if err := s.bind(); err != nil {
+		return nil, err
+	}
+	for _, st := range []*stage{&s.streams, &s.viewers, &s.reporters} {
+		st.ctx, st.cancel = context.WithCancel(context.Background())
+	}
+	s.pool = fanout.NewPool()
+	if err := s.assemble(); err != nil {
+		s.listeners.close()
+		s.pool.Close()
+		return nil, err
+	}
+	s.puller.Start(s.streams.ctx)
+	s.streams.run(s.hub.Run)
+	s.streams.run(s.watchFiles)
+	s.streams.run(s.watchHealth)
+	s.streams.run(func(ctx context.Context) { s.overview.Pushes.Run(ctx, s.changed) })
+	s.reporters.run(s.gate.Run)
+	s.reporters.run(s.webhooks.Run)
+	if s.recordings != nil {
+		s.streams.run(s.recordings.Run)
+	}
+	if s.Config.Demo {
+		s.streams.run(func(ctx context.Context) { demo.Run(ctx, s.gateway.Publish) })
+	}
+	s.serve(&web.Services{
+		Sources: s.overview, Life: s.viewers.ctx, Config: s.settings.Load, Gate: s.gate, Streams: s.puller,
+		Cluster: s.cluster, Listeners: s.Addresses, Version: s.Version,
+	})
+	return s, nil
+}
+
+func (s *Server) assemble() (err error) {
+	if err := s.apply(s.Config); err != nil {
+		return err
+	}
+	settings, registry := s.settings.Load, &clients.Registry{Config: s.settings.Load}
+	s.webhooks = webhook.New(settings, s.noisy)
+	s.gate = &auth.Gate{Config: settings, Clients: registry, Log: s.noisy}
+	s.hub = &stream.Hub{Log: s.Log, Pool: s.pool, Settings: s.streamSettings, Outputs: s.outputs, OnEvent: s.onEvent}
+	s.ladders = &ladder.Groups{Hub: s.hub, Log: s.noisy}
+	s.puller = &relay.Puller{
+		Hub: s.hub, Log: s.noisy, Self: strings.ToLower(rand.Text()[:10]), Origins: s.origins, AlwaysOn: s.alwaysOn,
+		MayPull: func(path string) bool { return s.cluster != nil || len(settings().For(path).Origin) > 0 },
+	}
+	if s.Config.RecordDir != "" {
+		if s.recordings, err = record.Open(s.Config.RecordDir, settings, s.Log); err != nil {
+			return err
+		}
+	}
+	s.overview = overview.Sources{
+		Hub: s.hub, Clients: registry, Recordings: s.recordings, Pushes: &relay.Pusher{Hub: s.hub, Config: settings, Log: s.noisy},
+	}
+	s.gateway = &gateway.Gateway{Config: settings, Gate: s.gate, Log: s.noisy, Publish: s.publish, Streams: s.puller, Recordings: s.recordings}
+	return s.join()
+}
+
+func (s *Server) join() error {
+	if s.Config.Redis == "" {
+		return nil
+	}
+	address, err := s.advertised()
+	if err == nil {
+		s.cluster, err = cluster.New(cluster.Options{
+			RedisURL: s.Config.Redis, ID: s.puller.Self, Address: address, Hub: s.hub, Streams: s.puller, Config: s.settings.Load, Log: s.noisy,
+		})
+	}
+	return err
+}
+
+func (s *Server) publish(ctx context.Context, path string, info stream.SourceInfo) (stream.Intake, error) {
+	if s.cluster != nil {
+		return s.cluster.Publish(ctx, path, info)
+	}
+	source, err := s.hub.Publish(ctx, path, info)
+	if err != nil {
+		return nil, err
+	}
+	return source, nil
+}
+
+func (s *Server) streamSettings(path string) stream.Settings {
+	r := s.settings.Load().For(path)
+	return stream.Settings{Grace: r.Grace, HLS: hls.Options{
+		Segment: r.HLSSegment, TargetDuration: r.HLSTargetDuration, Window: r.HLSWindow, KeySegments: r.HLSKeySegments,
+	}}
+}
+
+func (s *Server) outputs(path string) (outputs []stream.Output) {
+	if s.recordings != nil {
+		outputs = append(outputs, s.recordings.Output(path))
+	}
+	if group, rung, ok := s.settings.Load().Ladder(path); ok {
+		outputs = append(outputs, s.ladders.Member(group, rung))
+	}
+	return outputs
+}
+
+func (s *Server) origins(ctx context.Context, path string) (origins []relay.Origin) {
+	for _, url := range s.settings.Load().For(path).Origin {
+		origins = append(origins, relay.Origin{URL: url})
+	}
+	if s.cluster != nil {
+		return s.cluster.Origins(ctx, path, origins)
+	}
+	return origins
+}
+
+func (s *Server) alwaysOn() (paths []string) {
+	for _, rule := range s.settings.Load().Paths {
+		if rule.AlwaysOn {
+			paths = append(paths, rule.Match)
+		}
+	}
+	return paths
+}
+
+// Drain fails /healthz, refuses new publishers, asks those that understand it
+// to reconnect, and waits until no stream is live or ctx ends.
+func (s *Server) Drain(ctx context.Context) {
+	s.hub.Drain()
+	s.Log.Info("draining")
+	s.gateway.RequestReconnect()
+	for tick := time.Tick(50 * time.Millisecond); s.busy(); {
+		select {
+		case <-tick:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *Server) busy() bool {
+	return s.overview.Clients.Len() > 0 || slices.ContainsFunc(s.hub.Streams(), func(st *stream.Stream) bool { return st.Status().HLSViewers > 0 })
+}
+
+// DrainTimeout is the setting of the moment.
+func (s *Server) DrainTimeout() time.Duration { return s.settings.Load().DrainTimeout }
+
+// Stop ends the streams, with no EXT-X-ENDLIST, and returns once all has stopped.
+func (s *Server) Stop() {
+	const farewell = 200 * time.Millisecond
+	s.streams.stop()
+	s.puller.Stop()
+	for deadline := time.Now().Add(farewell); s.overview.Clients.Len() > 0 && time.Now().Before(deadline); {
+		time.Sleep(10 * time.Millisecond) // viewers are being sent a clean end
+	}
+	s.viewers.cancel()
+	s.listeners.close()
+	s.viewers.stop()
+	if s.cluster != nil {
+		_ = s.cluster.Close() // nothing is left to do about it
+	}
+	if s.recordings != nil {
+		_ = s.recordings.Close()
+	}
+	s.pool.Close()
+	s.reporters.stop()
+}

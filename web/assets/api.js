@@ -1,0 +1,42 @@
+// The admin API, as far as the console reads it. openapi.yaml has the whole.
+
+/**
+ * @typedef {{version: string, listeners: Record<string, string>, publish_access: string, recording: boolean, cluster: boolean}} Server
+ * @typedef {{role: string, on_air: boolean, sending: boolean, protocol: string, address: string, agent: string, encoder: string, bitrate: number}} Source
+ * @typedef {{id: number, target: string, from: string, state: string, error?: string}} Push
+ * @typedef {{bitrate: number, frame_rate: number, keyframe_interval_seconds: number, viewers: number}} Sample
+ * @typedef {{id: number, kind: string, protocol: string, address: string, agent: string}} Client
+ * @typedef {{id: string, address: string, streams: string[], self: boolean}} ClusterNode
+ * @typedef {{path: string, id: string, started_at: string, duration_seconds: number, bytes: number, growing: boolean}} Recording
+ *
+ * @typedef {object} Stream
+ * @property {string} path
+ * @property {string} state
+ * @property {string} [started_at]
+ * @property {string} [pinned]
+ * @property {boolean} recording
+ * @property {import("./words.js").Track[]} tracks
+ * @property {Source[]} sources
+ * @property {Push[]} pushes
+ * @property {{total: number, hls: number, flv: number, websocket: number, rtmp: number}} viewers
+ * @property {{level: string, findings: {level: string, message: string}[]}} health
+ * @property {Sample[]} history
+ */
+
+/**
+ * Leaves out any password in the page's own URL, which fetch refuses.
+ * @param {string} route
+ */
+export const apiURL = (route) => new URL(`api/v1/${route}`, location.origin + location.pathname).href;
+
+/**
+ * @param {string} route
+ * @param {string} [method]
+ * @param {object} [body]
+ */
+export async function call(route, method = "GET", body) {
+  const response = await fetch(apiURL(route), { method, body: JSON.stringify(body), signal: AbortSignal.timeout(8000) });
+  const answer = response.status === 204 ? undefined : await response.json();
+  if (!response.ok) throw new Error(answer.error);
+  return answer;
+}

@@ -1,0 +1,194 @@
+// The console: the streams, one of them in detail, the nodes and the recordings.
+import { apiURL, call } from "./api.js";
+import { button, fill, fillCopyList, fillFacts, find, make, part } from "./dom.js";
+import { playFLV, playHLS } from "./playback.js";
+import { plot } from "./plot.js";
+import { bitrate, counted, describeTrack, duration, size } from "./words.js";
+
+/** @import { Client, ClusterNode, Recording, Server, Stream } from "./api.js" */
+
+const shownClients = 20;
+const shownRecordings = 100;
+
+let selected = "";
+/** @type {{path: string, playback: import("./playback.js").Playback} | undefined} */
+let preview;
+
+/**
+ * @param {string} label
+ * @param {string} level
+ */
+const badge = (label, level) => make("span", `badge ${level}`, label);
+
+/**
+ * @param {string} title
+ * @param {string} detail
+ * @param {...(HTMLElement | false)} rest
+ */
+const row = (title, detail, ...rest) => make("div", "", make("b", "", title), make("span", "muted", detail), ...rest.filter((x) => x !== false));
+
+/** @param {string} text */
+const nothing = (text) => [make("div", "muted", text)];
+
+/** @param {Parameters<typeof call>} request */
+async function act(...request) {
+  try {
+    await call(...request);
+    await refresh(true);
+  } catch (error) {
+    alert(error instanceof Error ? error.message : error);
+  }
+}
+
+/**
+ * @param {Server} server
+ * @param {...string} schemes in the order of preference
+ */
+function listenerURL(server, ...schemes) {
+  const scheme = schemes.find((name) => server.listeners[name]);
+  return scheme && `${scheme}://${location.hostname}:${server.listeners[scheme].split(":").at(-1)}`;
+}
+
+/** @param {Server} server */
+function renderSetup(server) {
+  const app = `${listenerURL(server, "rtmp", "rtmps")}/live`;
+  const name = server.publish_access === "key" ? "cam?key=YOUR_KEY" : "cam";
+  fillCopyList("setup", [["Server", app], ["Stream Key", name], ["Or with ffmpeg", `ffmpeg -re -i clip.mp4 -c copy -f flv "${app}/${name}"`]]);
+}
+
+/** @param {Stream[]} streams */
+function renderList(streams) {
+  fill("streams", streams.map((stream) => {
+    const item = button("", () => {
+      selected = stream.path;
+      refresh(false);
+    });
+    item.append(make("b", "", stream.path), badge(stream.state === "live" ? stream.health.level : stream.state, stream.health.level),
+      make("span", "muted", counted(stream.viewers.total, "viewer")));
+    item.ariaPressed = String(stream.path === selected);
+    return item;
+  }));
+}
+
+/** @param {string} path or "" for none */
+function showPreview(path) {
+  if (preview?.path === path) return;
+  preview?.playback.stop();
+  preview = undefined;
+  if (!path) return;
+  const playback = playFLV(find("preview", HTMLVideoElement), apiURL(`previews/${path}.flv`), (unsupported) => {
+    if (!unsupported) setTimeout(() => preview?.playback === playback && showPreview(""));
+  });
+  preview = { path, playback };
+}
+
+/**
+ * @param {Server} server
+ * @param {Stream} stream
+ */
+function renderStream(server, stream) {
+  const { path, viewers, history, health } = stream;
+  part("name").textContent = path;
+  find("open", HTMLAnchorElement).href = `${listenerURL(server, "http", "https")}/${path}.html`;
+  const findings = health.level === "good" ? [{ level: "good", message: "The stream is healthy." }, ...health.findings] : health.findings;
+  fill("findings", findings.map(({ level, message }) => make("li", level, message)));
+  fillFacts("facts", [
+    ...stream.tracks.map(describeTrack),
+    ["Viewers", `about ${viewers.hls} HLS, ${viewers.flv} HTTP-FLV, ${viewers.websocket} WebSocket, ${viewers.rtmp} RTMP`],
+    ["On air since", stream.started_at ? new Date(stream.started_at).toLocaleString() : "not yet"],
+    ["Recording", stream.recording ? "yes" : "no"],
+  ]);
+  fill("plots", [
+    plot("Bitrate", history.map((s) => s.bitrate), bitrate),
+    plot("Frame rate", history.map((s) => s.frame_rate), (value) => `${Math.round(value)} fps`),
+    plot("Keyframe interval", history.map((s) => s.keyframe_interval_seconds), duration),
+    plot("Viewers", history.map((s) => s.viewers), String),
+  ]);
+  const sources = stream.sources.map((source) => row(
+    source.role, [source.protocol, source.address, source.encoder || source.agent].filter(Boolean).join(" · "),
+    source.sending ? badge(source.on_air ? "on air" : "standing by", source.on_air ? "good" : "") : badge("silent", "bad"),
+    stream.pinned === source.role && button("Choose automatically", () => act("switches", "POST", { path, to: "auto" })),
+    !source.on_air && button("Put on air", () => act("switches", "POST", { path, to: source.role })),
+  ));
+  fill("sources", sources.length ? sources : nothing("No encoder is connected."), path);
+  fill("pushes", stream.pushes.map((push) => row(
+    push.target, push.error ?? "", badge(push.state, push.state === "live" ? "good" : "warning"),
+    push.from === "api" && button("Remove", () => act(`pushes/${push.id}`, "DELETE")),
+  )), stream.pushes.map((push) => push.id));
+}
+
+/** @param {Client[]} clients */
+function renderClients(clients) {
+  const shown = clients.slice(0, shownClients);
+  const rows = shown.map((client) => row(
+    client.address, [client.kind, client.protocol, client.agent].filter(Boolean).join(" · "),
+    button("Disconnect", () => act(`clients/${client.id}`, "DELETE")),
+  ));
+  if (clients.length > shown.length) rows.push(...nothing("The API lists the rest."));
+  fill("clients", rows.length ? rows : nothing("Nobody is connected. HLS viewers hold no connection."), shown.map((client) => client.id));
+}
+
+/** @param {{nodes: ClusterNode[], redis_error?: string}} cluster */
+function renderNodes({ nodes, redis_error }) {
+  const rows = nodes.map((node) => row(node.address, node.streams.join(", ") || "owns no stream", node.self && badge("this node", "good")));
+  if (redis_error) rows.unshift(row("Redis", redis_error, badge("down", "bad")));
+  fill("nodes", rows);
+}
+
+/** @param {string} url */
+function replay(url) {
+  const dialog = find("replay", HTMLDialogElement);
+  dialog.showModal();
+  dialog.onclose = playHLS(find("replay-video", HTMLVideoElement), url, () => dialog.close(), { startPosition: 0 }).stop;
+}
+
+/** @param {Recording[]} recordings */
+function renderRecordings(recordings) {
+  const rows = recordings.slice(0, shownRecordings).map((recording) => {
+    const route = `recordings/${recording.path}/_recordings/${recording.id}`;
+    const when = new Date(recording.started_at).toLocaleString();
+    return row(
+      recording.path, `${when} · ${duration(recording.duration_seconds)} · ${size(recording.bytes)}`,
+      recording.growing && badge("recording", "bad"),
+      button("Play", () => replay(apiURL(`${route}.m3u8`))),
+      button("Download", () => location.assign(apiURL(`${route}.mp4`))),
+      !recording.growing && button("Delete", () => confirm(`Delete the recording of ${recording.path} from ${when}?`) && act(route, "DELETE")),
+    );
+  });
+  fill("recordings", rows.length ? rows : nothing("Nothing has been recorded yet."));
+}
+
+/** @param {boolean} withRecordings which take a walk of the disk */
+async function refresh(withRecordings) {
+  /** @type {[Server, {streams: Stream[]}]} */
+  const [server, { streams }] = await Promise.all([call("server"), call("streams")]);
+  if (!streams.some((stream) => stream.path === selected)) selected = streams[0]?.path ?? "";
+  const viewers = streams.reduce((sum, stream) => sum + stream.viewers.total, 0);
+  part("summary").textContent = `${server.version} · ${counted(streams.length, "stream")} · ${counted(viewers, "viewer")}`;
+  part("empty").hidden = streams.length > 0;
+  part("board").hidden = streams.length === 0;
+  part("nodes-card").hidden = !server.cluster;
+  part("recordings-card").hidden = !server.recording;
+  renderSetup(server);
+  renderList(streams);
+  showPreview(document.hidden ? "" : selected);
+  if (selected) {
+    renderStream(server, await call(`streams/${selected}`));
+    renderClients((await call(`clients?path=${encodeURIComponent(selected)}`)).clients);
+  }
+  if (server.cluster) renderNodes(await call("nodes"));
+  if (server.recording && withRecordings) renderRecordings((await call("recordings")).recordings);
+}
+
+part("add-push").onsubmit = (event) => {
+  event.preventDefault();
+  const input = find("push-url", HTMLInputElement);
+  act("pushes", "POST", { path: selected, url: input.value.trim() });
+  input.value = "";
+};
+
+for (let round = 0; ; round++) {
+  const trouble = await refresh(round % 5 === 0).then(() => "", (error) => `No answer: ${error.message}`);
+  Object.assign(part("trouble"), { hidden: !trouble, textContent: trouble });
+  await new Promise((resolve) => setTimeout(resolve, 1000));
+}

@@ -1,0 +1,29 @@
+import { make } from "./dom.js";
+
+const seconds = 120;
+
+/**
+ * @param {string} tag
+ * @param {Record<string, string>} attributes
+ */
+function shape(tag, attributes) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  return element;
+}
+
+/**
+ * Plots up to two minutes, one value a second, on a scale from zero.
+ * @param {string} title
+ * @param {number[]} values
+ * @param {(value: number) => string} format
+ */
+export function plot(title, values, format) {
+  const highest = Math.max(0, ...values);
+  const left = seconds - values.length;
+  const points = values.map((value, i) => `${left + i},${(100 - (90 * value) / (highest || 1)).toFixed(1)}`).join(" ");
+  const svg = shape("svg", { viewBox: `0 0 ${seconds - 1} 102`, preserveAspectRatio: "none", "aria-hidden": "true" });
+  svg.append(shape("polygon", { points: `${left},102 ${points} ${seconds - 1},102` }), shape("polyline", { points }));
+  return make("div", "card", make("span", "muted", title), make("b", "", format(values.at(-1) ?? 0)), svg,
+    make("small", "", `2 min, peak ${format(highest)}`));
+}

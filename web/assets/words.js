@@ -1,0 +1,54 @@
+// Figures and tracks as people read them.
+
+/**
+ * @typedef {object} Track
+ * @property {"video" | "audio"} kind
+ * @property {number} id
+ * @property {string} codec
+ * @property {number} [width]
+ * @property {number} [height]
+ * @property {string} [range]
+ * @property {number} [sample_rate]
+ * @property {number} [channels]
+ * @property {string[]} [missing_from]
+ */
+
+/** @type {Record<string, string>} */
+const codecNames = { h264: "H.264", opus: "Opus", ac3: "AC-3", eac3: "E-AC-3", pcma: "G.711 A-law", pcmu: "G.711 µ-law" };
+
+/** @type {Record<number, string>} */
+const layouts = { 1: "mono", 2: "stereo", 6: "5.1", 8: "7.1" };
+
+/**
+ * @param {Track} track
+ * @returns {string[]} a name and a value
+ */
+export function describeTrack(track) {
+  const words = [
+    codecNames[track.codec] ?? track.codec.toUpperCase(),
+    track.width && `${track.width}×${track.height}`,
+    track.range && track.range !== "SDR" && `HDR (${track.range})`,
+    track.sample_rate && `${track.sample_rate / 1000} kHz`,
+    track.channels && (layouts[track.channels] ?? `${track.channels} channels`),
+  ];
+  return [(track.kind === "video" ? "Video" : "Audio") + (track.id ? ` ${track.id + 1}` : ""), words.filter(Boolean).join(", ")];
+}
+
+/** @param {number} bits a second */
+export const bitrate = (bits) => (bits >= 1e6 ? `${(bits / 1e6).toFixed(1)} Mb/s` : `${Math.round(bits / 1e3)} kb/s`);
+
+/** @param {number} bytes */
+export const size = (bytes) => (bytes >= 1e9 ? `${(bytes / 1e9).toFixed(1)} GB` : `${(bytes / 1e6).toFixed(1)} MB`);
+
+/** @param {number} seconds */
+export function duration(seconds) {
+  if (seconds < 60) return `${seconds.toFixed(1)} s`;
+  const minutes = Math.floor(seconds / 60);
+  return minutes < 60 ? `${minutes} min ${Math.floor(seconds % 60)} s` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+/**
+ * @param {number} count
+ * @param {string} noun
+ */
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;

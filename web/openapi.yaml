@@ -1,0 +1,355 @@
+openapi: 3.0.3
+info:
+  title: Spillway
+  version: "1"
+  description: >-
+    Served on the admin listener. Later releases may add fields and routes, and
+    never remove them. A {path} is a stream's path with its slashes, such as live/cam.
+servers: [{url: /api/v1}]
+security: [{}, {token: []}]
+paths:
+  /openapi.yaml:
+    get:
+      summary: This file.
+      responses:
+        "200": {description: The file.}
+  /server:
+    get:
+      summary: The version, the listeners, and what is turned on.
+      responses:
+        "200":
+          description: The server.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Server"}}}
+  /streams:
+    get:
+      summary: The streams on this node, by path.
+      responses:
+        "200":
+          description: The streams, without their history.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [streams]
+                properties:
+                  streams: {type: array, items: {$ref: "#/components/schemas/Stream"}}
+  /streams/{path}:
+    parameters: [{$ref: "#/components/parameters/Path"}]
+    get:
+      summary: One stream, with its last two minutes.
+      responses:
+        "200":
+          description: The stream.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Stream"}}}
+        "404": {$ref: "#/components/responses/Error"}
+  /previews/{path}:
+    parameters: [{$ref: "#/components/parameters/Path"}]
+    get:
+      summary: The stream as FLV, with no play token. The path may end in .flv.
+      responses:
+        "200": {description: The live stream.}
+        "404": {$ref: "#/components/responses/Error"}
+  /switches:
+    post:
+      summary: Prefer one source from its next keyframe. The other still takes over if it fails.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [path, to]
+              properties:
+                path: {type: string}
+                to: {type: string, enum: [primary, backup, auto]}
+      responses:
+        "204": {description: Done.}
+        "400": {$ref: "#/components/responses/Error"}
+        "404": {$ref: "#/components/responses/Error"}
+        "409": {$ref: "#/components/responses/Error"}
+  /cues:
+    post:
+      summary: Insert a cue at the newest frame.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [path, type]
+              properties:
+                path: {type: string}
+                type: {type: string, enum: [text, ad_start, ad_end]}
+                text: {type: string}
+                duration_seconds: {type: number, description: After this a break ends by itself.}
+                scte35: {type: string, description: A whole section in base64 or hex.}
+      responses:
+        "204": {description: Done.}
+        "400": {$ref: "#/components/responses/Error"}
+        "404": {$ref: "#/components/responses/Error"}
+        "409": {$ref: "#/components/responses/Error"}
+  /clients:
+    get:
+      summary: Publishers and viewers, oldest first, 1,000 at a time. HLS viewers are listed only where a hook or a limit follows them.
+      parameters:
+        - {name: path, in: query, schema: {type: string}}
+        - {name: after, in: query, description: The last id of the page before., schema: {type: integer}}
+      responses:
+        "200":
+          description: The clients.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [clients, more]
+                properties:
+                  clients: {type: array, items: {$ref: "#/components/schemas/Client"}}
+                  more: {type: boolean}
+  /clients/{id}:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    delete:
+      summary: Disconnect a client. An HLS viewer is kept out for a minute.
+      responses:
+        "204": {description: Done.}
+        "404": {$ref: "#/components/responses/Error"}
+  /pushes:
+    get:
+      summary: The pushes.
+      responses:
+        "200":
+          description: The pushes.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [pushes]
+                properties:
+                  pushes: {type: array, items: {$ref: "#/components/schemas/Push"}}
+    post:
+      summary: Push a path whenever it is live, until the push is deleted or the server stops.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [path, url]
+              properties:
+                path: {type: string}
+                url: {type: string, example: "rtmps://live.example.com/app/KEY"}
+      responses:
+        "201":
+          description: The push.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Push"}}}
+        "400": {$ref: "#/components/responses/Error"}
+  /pushes/{id}:
+    parameters: [{$ref: "#/components/parameters/ID"}]
+    delete:
+      summary: End a push that the API added.
+      responses:
+        "204": {description: Done.}
+        "404": {$ref: "#/components/responses/Error"}
+        "409": {$ref: "#/components/responses/Error"}
+  /nodes:
+    get:
+      summary: The cluster's nodes, and the streams that each owns. Empty on a single node.
+      responses:
+        "200":
+          description: The nodes, as last known.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [nodes]
+                properties:
+                  nodes: {type: array, items: {$ref: "#/components/schemas/Node"}}
+                  redis_error: {type: string}
+  /recordings:
+    get:
+      summary: The recordings on this node, newest first.
+      parameters: [{name: path, in: query, schema: {type: string}}]
+      responses:
+        "200":
+          description: The recordings.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [recordings]
+                properties:
+                  recordings: {type: array, items: {$ref: "#/components/schemas/Recording"}}
+  /recordings/{path}/_recordings/{name}:
+    parameters:
+      - {$ref: "#/components/parameters/Path"}
+      - {name: name, in: path, required: true, schema: {type: string}}
+    get:
+      summary: ID.m3u8, ID.mp4 or ID/000001.flv, as on the public listener but with no play token.
+      responses:
+        "200": {description: The playlist or the file.}
+        "400": {description: A bad time range.}
+        "404": {description: There is no such recording.}
+    delete:
+      summary: Delete the recording whose id is the name.
+      responses:
+        "204": {description: Done.}
+        "404": {$ref: "#/components/responses/Error"}
+        "409": {$ref: "#/components/responses/Error"}
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer}
+  parameters:
+    Path: {name: path, in: path, required: true, schema: {type: string}}
+    ID: {name: id, in: path, required: true, schema: {type: integer}}
+  responses:
+    Error:
+      description: Why not. Any route may also give 401 or 403 in this form.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [error]
+            properties:
+              error: {type: string}
+  schemas:
+    Server:
+      type: object
+      required: [version, listeners, draining, publish_access, recording, cluster]
+      properties:
+        version: {type: string}
+        listeners: {type: object, additionalProperties: {type: string}}
+        draining: {type: boolean}
+        publish_access: {type: string, enum: [open, key, password], description: What live/cam would need.}
+        recording: {type: boolean}
+        cluster: {type: boolean}
+    Stream:
+      type: object
+      required: [path, state, tracks, captions, sources, source_changes, repairs, received_bytes, sent_bytes, viewers, health, recording, pushes]
+      properties:
+        path: {type: string}
+        state: {type: string, enum: [starting, live, waiting, ended]}
+        started_at: {type: string, format: date-time}
+        tracks: {type: array, items: {$ref: "#/components/schemas/Track"}}
+        captions: {type: boolean}
+        sources: {type: array, items: {$ref: "#/components/schemas/Source"}}
+        pinned: {type: string, enum: [primary, backup]}
+        source_changes: {type: integer}
+        repairs:
+          type: array
+          items:
+            type: object
+            required: [kind, count, last]
+            properties:
+              kind: {type: string}
+              count: {type: integer}
+              last: {type: string, format: date-time}
+        received_bytes: {type: integer}
+        sent_bytes: {type: integer}
+        viewers:
+          type: object
+          required: [total, hls, flv, websocket, rtmp]
+          properties:
+            total: {type: integer}
+            hls: {type: integer, description: Estimated from how fast playing time is fetched.}
+            flv: {type: integer}
+            websocket: {type: integer}
+            rtmp: {type: integer}
+        health: {$ref: "#/components/schemas/Health"}
+        recording: {type: boolean}
+        pushes: {type: array, items: {$ref: "#/components/schemas/Push"}}
+        history:
+          type: array
+          items:
+            type: object
+            required: [time, bitrate, frame_rate, keyframe_interval_seconds, viewers]
+            properties:
+              time: {type: string, format: date-time}
+              bitrate: {type: integer}
+              frame_rate: {type: number}
+              keyframe_interval_seconds: {type: number}
+              viewers: {type: integer}
+    Track:
+      type: object
+      required: [kind, id, codec]
+      properties:
+        kind: {type: string, enum: [video, audio]}
+        id: {type: integer}
+        codec: {type: string, example: h264}
+        codec_string: {type: string, example: avc1.64001f}
+        width: {type: integer}
+        height: {type: integer}
+        range: {type: string, enum: [SDR, PQ, HLG]}
+        sample_rate: {type: integer}
+        channels: {type: integer}
+        missing_from: {type: array, items: {type: string, enum: [hls, flv]}}
+    Source:
+      type: object
+      required: [role, on_air, sending, protocol, address, agent, encoder, connected_at, bitrate, frame_rate, keyframe_interval_seconds, speed, audio_lead_seconds]
+      properties:
+        role: {type: string, enum: [primary, backup]}
+        on_air: {type: boolean}
+        sending: {type: boolean}
+        protocol: {type: string, enum: [rtmp, rtmps, http-flv, cluster, ladder, demo]}
+        address: {type: string}
+        agent: {type: string}
+        encoder: {type: string}
+        connected_at: {type: string, format: date-time}
+        bitrate: {type: integer, description: Bits a second over the last 10 s.}
+        frame_rate: {type: number}
+        keyframe_interval_seconds: {type: number}
+        speed: {type: number, description: Media time over real time. 0 until it is known.}
+        audio_lead_seconds: {type: number}
+    Health:
+      type: object
+      required: [level, findings]
+      properties:
+        level: {type: string, enum: [good, warning, bad]}
+        findings:
+          type: array
+          items:
+            type: object
+            required: [code, level, message]
+            properties:
+              code: {type: string}
+              level: {type: string, enum: [note, warning, bad]}
+              message: {type: string}
+    Client:
+      type: object
+      required: [id, kind, protocol, path, address, agent, connected_at]
+      properties:
+        id: {type: integer}
+        kind: {type: string, enum: [publisher, viewer]}
+        protocol: {type: string, enum: [rtmp, rtmps, flv, websocket, hls, shared-object]}
+        path: {type: string}
+        address: {type: string}
+        agent: {type: string}
+        connected_at: {type: string, format: date-time}
+    Push:
+      type: object
+      required: [id, path, target, from, state, sent_bytes]
+      properties:
+        id: {type: integer}
+        path: {type: string}
+        target: {type: string, description: The scheme and the host. The rest may be a key.}
+        from: {type: string, enum: [config, api]}
+        state: {type: string, enum: [idle, connecting, live, retrying]}
+        error: {type: string}
+        sent_bytes: {type: integer}
+    Node:
+      type: object
+      required: [id, address, streams, self]
+      properties:
+        id: {type: string}
+        address: {type: string}
+        streams: {type: array, items: {type: string}}
+        self: {type: boolean}
+    Recording:
+      type: object
+      required: [path, id, started_at, duration_seconds, bytes, growing, files]
+      properties:
+        path: {type: string}
+        id: {type: string}
+        started_at: {type: string, format: date-time}
+        duration_seconds: {type: number}
+        bytes: {type: integer}
+        growing: {type: boolean}
+        files: {type: array, items: {type: string}}

@@ -1,0 +1,113 @@
+package web
+
+import (
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"crypto/sha256"
+	"embed"
+	"fmt"
+	"html/template"
+	"io/fs"
+	"net/http"
+	"path"
+	"strings"
+	"sync"
+	"time"
+
+	"spillway/internal/auth"
+)
+
+const assetPrefix = "/_spillway/assets/"
+
+//go:embed assets pages
+var files embed.FS
+
+var pages = template.Must(template.ParseFS(files, "pages/*.html"))
+
+// script is a player library. `make` embeds it; a plain `go build` leaves the
+// page to load the same version from a CDN.
+type script struct{ file, CDN, Integrity string }
+
+const cdn = "https://cdn.jsdelivr.net"
+
+var scripts = []script{
+	{"hls.min.js", cdn + "/npm/hls.js@1.7.5/dist/hls.min.js", "sha384-OYXwUsBNRex9vwWB4Qxhv5BJQXmysScivKT6Q/AC3xiCOcczxtUcVMrTZ4DbM7M2"},
+	{"mpegts.js", cdn + "/npm/mpegts.js@1.8.2/dist/mpegts.js", "sha384-sQp+4cJv0jChNCYvgy6W0RSfQZB/w6d3ZTDoIBlY4Uorfw4PLS56T2yM2z47bSkl"},
+}
+
+// Embedded returns the script's place among the assets, or "".
+func (s script) Embedded() string {
+	if assets()["players/"+s.file] == nil {
+		return ""
+	}
+	return "players/" + s.file
+}
+
+func servePage(w http.ResponseWriter, r *http.Request, name, title, frameAncestors string) {
+	scriptSources := "'self'"
+	if scripts[0].Embedded() == "" {
+		scriptSources += " " + cdn
+	}
+	h := w.Header()
+	h.Set("Content-Type", "text/html; charset=utf-8")
+	h.Set("Cache-Control", "private, no-cache")
+	h.Set("Referrer-Policy", "same-origin") // the URL may hold a token
+	h.Set("Content-Security-Policy", "default-src 'self'; media-src 'self' blob:; worker-src blob:; img-src 'self' data:; "+
+		"connect-src 'self' ws: wss:; base-uri 'none'; script-src "+scriptSources+frameAncestors)
+	// A relative root keeps the page working under a proxy's prefix.
+	root := "./" + strings.Repeat("../", strings.Count(r.URL.EscapedPath(), "/")-1)
+	_ = pages.ExecuteTemplate(w, name, map[string]any{"Title": title, "Assets": root + assetPrefix[1:], "Scripts": scripts}) // the client has gone
+}
+
+func (p public) servePlayer(w http.ResponseWriter, r *http.Request, rt route, _ auth.Grant) {
+	ancestors := ""
+	if allowed := p.Config().For(rt.path).AllowedOrigins; len(allowed) > 0 {
+		ancestors = "; frame-ancestors 'self' " + strings.Join(allowed, " ")
+	}
+	servePage(w, r, "player.html", rt.path, ancestors)
+}
+
+type asset struct {
+	data   []byte
+	etag   string
+	zipped func() []byte
+}
+
+var assets = sync.OnceValue(func() map[string]*asset {
+	all := map[string]*asset{}
+	_ = fs.WalkDir(files, "assets", func(name string, _ fs.DirEntry, _ error) error {
+		if data, err := files.ReadFile(name); err == nil {
+			all[strings.TrimPrefix(name, "assets/")] = &asset{data, fmt.Sprintf(`W/"%.8x"`, sha256.Sum256(data)), sync.OnceValue(func() []byte {
+				var out bytes.Buffer
+				z := gzip.NewWriter(&out)
+				_, _ = z.Write(data) // a buffer takes everything
+				_ = z.Close()
+				return out.Bytes()
+			})}
+		}
+		return nil
+	})
+	return all
+})
+
+// assetTypes are fixed, since a system's own table may be wrong.
+var assetTypes = map[string]string{".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+
+func serveAsset(w http.ResponseWriter, r *http.Request) {
+	name := strings.TrimPrefix(r.URL.Path, assetPrefix)
+	a := assets()[name]
+	if a == nil {
+		fail(w, http.StatusNotFound, "there is no such file")
+		return
+	}
+	h, data := w.Header(), a.data
+	h.Set("Content-Type", cmp.Or(assetTypes[path.Ext(name)], "text/plain")+"; charset=utf-8")
+	h.Set("Cache-Control", "public, no-cache")
+	h.Set("Etag", a.etag)
+	if h.Add("Vary", "Accept-Encoding"); strings.Contains(r.Header.Get("Accept-Encoding"), "gzip") {
+		h.Set("Content-Encoding", "gzip")
+		data = a.zipped()
+	}
+	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(data))
+}

@@ -1,0 +1,150 @@
+package web
+
+import (
+	"context"
+	"encoding/json"
+	"net"
+	"net/http"
+	"net/url"
+	"path"
+	"strings"
+	"time"
+
+	"github.com/gorilla/websocket"
+
+	"spillway/internal/auth"
+	"spillway/internal/relay"
+	"spillway/internal/stream"
+	"spillway/wsflv"
+)
+
+// route is a URL taken apart. The name is what follows the stream's folder.
+type route struct {
+	path, name string
+	serve      func(public, http.ResponseWriter, *http.Request, route, auth.Grant)
+}
+
+func (p public) parse(urlPath string) (rt route, ok bool) {
+	urlPath = strings.TrimPrefix(urlPath, "/")
+	if i := strings.Index(urlPath, "/_hls/"); i >= 0 {
+		return route{urlPath[:i], urlPath[i+1:], public.serveHLS}, true
+	}
+	if streamPath, name, found := strings.Cut(urlPath, "/_recordings/"); found {
+		return route{streamPath, name, public.serveRecording}, true
+	}
+	extension := path.Ext(urlPath)
+	switch rt.path = strings.TrimSuffix(urlPath, extension); extension {
+	case ".flv":
+	case ".html":
+		rt.serve = public.servePlayer
+	case ".json":
+		rt.serve = public.serveFacts
+	case ".m3u8":
+		rt.serve = public.serveHLS
+		// A stream may itself be called index or ll, but never hides its parent.
+		if parent, name := path.Split(urlPath); parent != "" && (name == "index.m3u8" || name == "ll.m3u8") {
+			if parent = parent[:len(parent)-1]; p.Hub.Find(parent) != nil || p.Hub.Find(rt.path) == nil {
+				rt.path, rt.name = parent, name
+			}
+		}
+	default:
+		return rt, false
+	}
+	return rt, true
+}
+
+func (p public) serveStream(w http.ResponseWriter, r *http.Request) {
+	rt, ok := p.parse(r.URL.Path)
+	switch {
+	case !ok:
+		fail(w, http.StatusNotFound, "a stream called live/cam is at /live/cam.html, /live/cam.m3u8, /live/cam/ll.m3u8 and /live/cam.flv")
+	case !allowOrigin(w, r, p.Config().For(rt.path).AllowedOrigins):
+	case rt.serve == nil:
+		p.serveFLV(w, r, rt.path)
+	default:
+		if grant, err := p.Gate.Fetch(r.Context(), p.request(r, rt.path, "hls")); err != nil {
+			failWith(w, err)
+		} else {
+			rt.serve(p, w, r, rt, grant)
+		}
+	}
+}
+
+func (p public) serveHLS(w http.ResponseWriter, r *http.Request, rt route, grant auth.Grant) {
+	if p.Cluster != nil {
+		p.Cluster.ServeHLS(w, r, grant.Path, rt.name, grant.Query)
+	} else if s, err := p.Streams.Open(r.Context(), grant.Path, nil); err != nil {
+		failWith(w, err)
+	} else {
+		s.HLS().Serve(w, r, rt.name, grant.Query)
+	}
+}
+
+func (p public) serveFLV(w http.ResponseWriter, r *http.Request, streamPath string) {
+	asked := p.request(r, streamPath, "flv")
+	if websocket.IsWebSocketUpgrade(r) {
+		asked.Protocol = "websocket"
+	}
+	life, disconnect := context.WithCancel(p.Life)
+	asked.Disconnect, asked.Fields = disconnect, url.Values{"pageurl": {r.Referer()}}
+	grant, err := p.Gate.Play(r.Context(), asked)
+	if err != nil {
+		disconnect()
+		failWith(w, err)
+		return
+	}
+	done := func() {
+		disconnect()
+		grant.Done()
+	}
+	via := relay.ParseVia(asked.Query.Get(relay.ViaArgument))
+	s, err := p.Streams.Open(r.Context(), grant.Path, via)
+	if err != nil {
+		done()
+		failWith(w, err)
+		return
+	}
+	if via != nil {
+		w.Header().Set(relay.ViaHeader, strings.Join(p.Streams.Via(s), ","))
+	}
+	wsflv.Serve(life, w, r, s.Live, done)
+}
+
+// facts are what any viewer may know of a stream.
+type facts struct {
+	State            stream.State   `json:"state"`
+	Time             time.Time      `json:"time"`
+	Tracks           []stream.Track `json:"tracks"`
+	Bitrate          int            `json:"bitrate"`
+	FrameRate        float64        `json:"frame_rate"`
+	KeyframeInterval float64        `json:"keyframe_interval_seconds"`
+	Rewind           bool           `json:"rewind"`
+	RTMPPort         string         `json:"rtmp_port,omitempty"`
+}
+
+func (p public) serveFacts(w http.ResponseWriter, r *http.Request, _ route, grant auth.Grant) {
+	s, err := p.Streams.Open(r.Context(), grant.Path, nil)
+	if err != nil {
+		failWith(w, err)
+		return
+	}
+	status := s.Status()
+	source := status.OnAir()
+	f := facts{
+		State: status.State, Time: time.Now().UTC(), Tracks: status.Tracks,
+		Bitrate: source.Bitrate, FrameRate: source.FrameRate, KeyframeInterval: source.KeyframeInterval,
+	}
+	_, f.RTMPPort, _ = net.SplitHostPort(p.Listeners["rtmp"]) // empty if the listener is off
+	if p.Recordings != nil && p.Config().For(grant.Path).Rewind > 0 {
+		f.Rewind, _ = p.Recordings.Status(grant.Path)
+	}
+	writeJSON(w, http.StatusOK, f)
+}
+
+func writeJSON(w http.ResponseWriter, status int, value any) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(value) // the client has gone
+}
