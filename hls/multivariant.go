@@ -22,6 +22,12 @@ func (p *Packager) renderMultivariant(id playlistID) []byte {
 		return id.prefix + folder + playlistID{view: v, lowLatency: id.lowLatency}.fileName() + queryMark
 	}
 	var renditions strings.Builder
+	if !id.lowLatency && !p.ended {
+		// Half a segment nearer than players start by themselves, which still
+		// covers a segment and a reload; and past the hole that B-frames leave at the very start.
+		behind := min(w.target*5/2, max(length(segments)-partTarget, partTarget))
+		fmt.Fprintf(&renditions, "#EXT-X-START:TIME-OFFSET=-%.3f\n", behind.Seconds())
+	}
 	var variants []variant
 	var audio variant // the most that any audio rendition adds
 	for _, v := range newest.views() {

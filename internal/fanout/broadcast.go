@@ -111,7 +111,7 @@ func (b *Broadcast) Join(format Format) (*Viewer, error) {
 	}
 	s := f.shards[b.pool.leastBusy()]
 	s.count(1)
-	return &Viewer{shard: s, seeking: true, fresh: true, slot: -1}, nil
+	return &Viewer{shard: s, seeking: true, first: f.ticket(false), slot: -1}, nil
 }
 
 func (b *Broadcast) feedFor(format Format) (*feed, error) {

@@ -2,8 +2,10 @@ package fanout
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"spillway/internal/gop"
@@ -32,6 +34,7 @@ type feed struct {
 	announce bool           // the next frame is the first since begin
 	opening  bool           // what precedes the first keyframe belongs with it
 	pending  *entryPoint    // at the opening, until that keyframe comes
+	awaited  *ticket        // held by the viewers that wait for the next entry point
 	base     time.Duration
 	lastUsed time.Time
 
@@ -50,6 +53,20 @@ func (f *feed) snapshot() log {
 	f.broadcast.mu.Lock()
 	defer f.broadcast.mu.Unlock()
 	return f.log
+}
+
+// ticket holds a viewer's first entry point, so that it misses nothing however
+// late its first send is.
+type ticket = atomic.Pointer[entryPoint]
+
+func (f *feed) ticket(skipCache bool) *ticket {
+	if f.log.entry != nil && !skipCache {
+		t := new(ticket)
+		t.Store(f.log.entry)
+		return t
+	}
+	f.awaited = cmp.Or(f.awaited, new(ticket))
+	return f.awaited
 }
 
 func (f *feed) wake() {
@@ -161,6 +178,10 @@ func (f *feed) markEntry(lead bool, frame *remux.Frame, timestamp uint32) {
 	if frame.Key {
 		if f.log.entry = f.pending; f.pending == nil || f.pending.offset < f.log.start() {
 			f.log.entry = f.entryHere(frame, timestamp)
+		}
+		if f.awaited != nil {
+			f.awaited.Store(f.log.entry)
+			f.awaited = nil
 		}
 	}
 	f.pending = nil

@@ -9,16 +9,21 @@ type Viewer struct {
 	socket *Socket
 	onEnd  func(cause error)
 
-	offset  int64 // always between two tags
-	seeking bool  // waits for an entry point at or after offset
-	fresh   bool  // has had no header yet
+	offset  int64   // always between two tags
+	seeking bool    // waits for an entry point at or after offset
+	first   *ticket // nil once the header has been sent
 
 	slot int // in the shard's list, or -1; guarded by its lock
 	stop atomic.Pointer[error]
 }
 
 // SkipCache makes the viewer wait for the next keyframe. Call it before Start.
-func (v *Viewer) SkipCache() { v.offset = v.shard.feed.snapshot().end }
+func (v *Viewer) SkipCache() {
+	f := v.shard.feed
+	f.broadcast.mu.Lock()
+	defer f.broadcast.mu.Unlock()
+	v.first = f.ticket(true)
+}
 
 // Timestamp returns one that is no earlier than the last that the viewer was sent.
 func (v *Viewer) Timestamp() uint32 { return v.shard.feed.snapshot().timestamp }
@@ -48,17 +53,23 @@ func (v *Viewer) Stop(cause error) {
 // next moves the viewer on, and adds the bytes that it passes to the batch.
 func (v *Viewer) next(l *log, b *batch) {
 	if v.seeking = v.seeking || v.offset < l.start(); v.seeking {
-		if l.entry == nil || l.entry.offset < v.offset {
+		entry := l.entry
+		if v.first != nil {
+			if first := v.first.Load(); first == nil || first.offset >= l.start() {
+				entry = first
+			}
+		}
+		if entry == nil || entry.offset < v.offset || entry.offset >= l.end {
 			return
 		}
-		header, description := l.entry.preamble()
-		if v.fresh {
+		header, description := entry.preamble()
+		if v.first != nil {
 			b.add(header)
 		}
-		if v.fresh || v.offset < l.describedAt {
+		if v.first != nil || v.offset < l.describedAt {
 			b.add(description)
 		}
-		v.offset, v.seeking, v.fresh = l.entry.offset, false, false
+		v.offset, v.seeking, v.first = entry.offset, false, nil
 	}
 	if v.offset < l.end {
 		v.offset = l.read(b, v.offset)
