@@ -17,12 +17,13 @@ build: $(PLAYERS)
 	$(BUILD) -o bin/ ./cmd/...
 
 install: build
-	install -D bin/spillway $(DESTDIR)$(PREFIX)/bin/spillway
+	mkdir -p $(DESTDIR)$(PREFIX)/bin
+	install bin/spillway bin/spillway-bench $(DESTDIR)$(PREFIX)/bin
 
 test: $(PLAYERS)
 	scripts/need $(TEST_PACKAGES)
 	go test -race $$(go list ./... | grep -v /internal/e2e)
-	go test -timeout 12m ./internal/e2e/...
+	go test -timeout 12m -parallel 4 ./internal/e2e/...
 
 lint: $(LINTER) node_modules/.package-lock.json
 	go vet -tags soak ./...
@@ -32,8 +33,8 @@ lint: $(LINTER) node_modules/.package-lock.json
 	npx tsc -p .
 
 bench: build ## Compare with nginx-rtmp and the floor. See docs/performance.md.
-	scripts/need nginx-light libnginx-mod-rtmp wrk
-	bin/spillway-bench compare --spillway bin/spillway $(ARGS)
+	scripts/need nginx-light libnginx-mod-rtmp wrk openssl
+	taskset -c 1 bin/spillway-bench compare --spillway bin/spillway $(ARGS)
 
 soak: $(PLAYERS) ## Half an hour of clients that come, go, stall and send garbage.
 	scripts/need ffmpeg

@@ -20,7 +20,10 @@ import (
 
 var binary = sync.OnceValues(func() (string, error) {
 	path := filepath.Join(scratch, "spillway")
-	if out, err := exec.Command("go", "build", "-C", testkit.Path(), "-o", path, "./cmd/spillway").CombinedOutput(); err != nil {
+	// As the Makefile builds it, so that the two share Go's cache.
+	build := exec.Command("go", "build", "-C", testkit.Path(), "-trimpath", "-ldflags", "-s -w", "-o", path, "./cmd/spillway")
+	build.Env = append(build.Environ(), "CGO_ENABLED=0")
+	if out, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w: %s", err, out)
 	}
 	return path, nil

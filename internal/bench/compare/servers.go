@@ -1,0 +1,118 @@
+package compare
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"time"
+)
+
+// server is a process on core 0.
+type server struct {
+	cmd        *exec.Cmd
+	dir        string
+	rtmp, http string
+	watch      string // the URL for viewers, if it is not the usual one
+	upstream   []*server
+}
+
+func freeAddress() string {
+	l := httptest.NewUnstartedServer(nil).Listener
+	defer l.Close()
+	return l.Addr().String()
+}
+
+func newServer() (*server, error) {
+	dir, err := os.MkdirTemp("/dev/shm", "spillway-bench") // so that no disk slows nginx
+	return &server{dir: dir, rtmp: freeAddress(), http: freeAddress()}, err
+}
+
+// launch pins the program to a core, and waits until the address is served.
+func (s *server) launch(ctx context.Context, core, address string, program ...string) error {
+	s.cmd = exec.CommandContext(ctx, "taskset", append([]string{"-c", core}, program...)...)
+	if err := s.cmd.Start(); err != nil {
+		return err
+	}
+	for range 200 {
+		if conn, err := net.Dial("tcp", address); err == nil {
+			return conn.Close()
+		}
+		time.Sleep(25 * time.Millisecond)
+	}
+	return fmt.Errorf("%s did not start", program[0])
+}
+
+func (s *server) stop() {
+	if s.cmd != nil && s.cmd.Process != nil {
+		_ = errors.Join(s.cmd.Process.Kill(), s.cmd.Wait()) // killed, as meant
+	}
+	for _, other := range s.upstream {
+		other.stop()
+	}
+	_ = os.RemoveAll(s.dir)
+}
+
+func (o Options) spillway(ctx context.Context, s *server, core string, args ...string) error {
+	return s.launch(ctx, core, s.http, append([]string{o.Spillway, "--rtmp", s.rtmp, "--http", s.http, "--admin", "off"}, args...)...)
+}
+
+// start runs the named server. For an edge, s.rtmp is its origin's, which is on the load's core.
+func (o Options) start(ctx context.Context, s *server, c job) error {
+	switch c.server {
+	case "floor":
+		self, err := os.Executable()
+		if err != nil {
+			return err
+		}
+		return s.launch(ctx, "0", s.rtmp, self, "floor", s.rtmp, s.http)
+	case "nginx-rtmp":
+		return s.nginx(ctx, c.load.Protocol == "hls")
+	case "spillway-tls":
+		cert, key, secure := filepath.Join(s.dir, "cert"), filepath.Join(s.dir, "key"), freeAddress()
+		if err := exec.CommandContext(ctx, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
+			"-subj", "/CN=bench", "-out", cert, "-keyout", key).Run(); err != nil {
+			return fmt.Errorf("openssl: %w", err)
+		}
+		s.watch = "https://" + secure + "/live"
+		return o.spillway(ctx, s, "0", "--https", secure, "--tls-cert", cert, "--tls-key", key)
+	case "spillway-edge":
+		origin, err := newServer()
+		if s.upstream = append(s.upstream, origin); err == nil {
+			err = o.spillway(ctx, origin, "1")
+		}
+		if err == nil {
+			err = o.spillway(ctx, s, "0", "--origin", "rtmp://"+origin.rtmp)
+		}
+		s.rtmp = origin.rtmp
+		return err
+	}
+	return o.spillway(ctx, s, "0")
+}
+
+// nginxConfig is one process with the module's defaults, and nginx's usual settings for files.
+const nginxConfig = `load_module /usr/lib/nginx/modules/ngx_rtmp_module.so;
+daemon off; master_process off; pid %[1]s/pid; error_log /dev/null; worker_rlimit_nofile 16384;
+events { worker_connections 8192; }
+rtmp { access_log off; server { listen %[2]s; application live {
+	live on; hls %[4]s; hls_path %[1]s/live; hls_fragment 2s; hls_playlist_length 16s; } } }
+http { access_log off; sendfile on; tcp_nopush on; keepalive_requests 10000000;
+	client_body_temp_path %[1]s/t; proxy_temp_path %[1]s/t; fastcgi_temp_path %[1]s/t; uwsgi_temp_path %[1]s/t; scgi_temp_path %[1]s/t;
+	server { listen %[3]s; root %[1]s; add_header Cache-Control no-cache; add_header Access-Control-Allow-Origin *; } }
+`
+
+func (s *server) nginx(ctx context.Context, hls bool) error {
+	file, program := filepath.Join(s.dir, "nginx.conf"), "/usr/sbin/nginx"
+	if found, err := exec.LookPath("nginx"); err == nil {
+		program = found
+	}
+	config := fmt.Appendf(nil, nginxConfig, s.dir, s.rtmp, s.http, map[bool]string{true: "on", false: "off"}[hls])
+	if err := os.WriteFile(file, config, 0o600); err != nil {
+		return err
+	}
+	return s.launch(ctx, "0", s.http, program, "-e", "/dev/null", "-p", s.dir, "-c", file)
+}

@@ -1,0 +1,145 @@
+# Spillway's settings. Every line is optional.
+#
+# Each name is also a flag (--publish-key) and an environment variable
+# (SPILLWAY_PUBLISH_KEY). Flags win over the environment, which wins over this file.
+# `spillway check FILE` validates it. Saving it reloads it, with no stream dropped;
+# the settings marked (restart) are the exception.
+#
+# A line that is not commented out holds the default. "#name:" lines are examples.
+
+## Listeners. Each is an address or "off". ":1935" means every interface. (restart)
+
+rtmp: 127.0.0.1:1935
+http: 127.0.0.1:8080
+admin: 127.0.0.1:8081
+#rtmps: ":1936"
+#https: ":8443"
+
+# The certificate for rtmps and https. A renewed one is picked up by itself.
+#tls-cert: /etc/spillway/fullchain.pem
+#tls-key: /etc/spillway/privkey.pem
+
+# X-Forwarded-For, and the PROXY protocol if it is on, count only from these.
+#trusted-proxies: [10.0.0.0/8]
+#proxy-protocol: true
+
+## Running
+
+# Loop a small clip as live/demo. (restart)
+demo: false
+# debug, info, warn or error.
+log-level: info
+# text or json. (restart)
+log-format: text
+# The most time from SIGTERM to exit.
+drain-timeout: 3s
+# The most delay that a busy server adds to FLV and RTMP, to save CPU.
+batch-delay: 110ms
+
+# Guards the console, the API and the metrics. Beyond loopback, one is made
+# and printed at each start unless this is set.
+#admin-token: change-me
+
+# Events are posted here as JSON, signed with the secret.
+#webhook: https://backend.example.com/events
+#webhook-secret: change-me
+
+# 0 means no limit.
+max-connections: 0
+max-connections-per-address: 0
+max-viewers: 0
+max-viewers-per-address: 0
+max-publishers: 0
+max-publishers-per-address: 0
+
+# Without a folder, nothing is written to disk. (restart)
+#record-dir: /var/lib/spillway
+# The oldest recorded files are deleted to keep within these.
+#record-max-age: 168h
+#record-max-size: 500GB
+
+# Join a cluster. Other nodes reach this one's http listener at advertise,
+# which is needed if that listens on every interface. (restart)
+#redis: redis://10.0.0.2:6379
+#advertise: 10.0.0.11
+
+## Everything from here on can also be set for some paths only, under "paths".
+
+## Streams. A change applies to streams that start after it.
+
+# How long viewers wait for a publisher to come back.
+grace: 15s
+# The length that HLS segments should have, and how much a playlist lists.
+hls-segment: 2s
+hls-window: 16s
+# Fixes the target duration, which otherwise follows the first keyframes.
+#hls-target-duration: 6s
+# Encrypts HLS with AES-128, with a new key after this many segments.
+#hls-key-segments: 10
+# Joins live/cam_hi and live/cam_low into the ladder live/cam.
+#variants: [_hi, _low]
+# Lets RTMP clients use shared objects.
+shared-objects: false
+
+## Who may publish. If RTMP listens beyond loopback and nothing here says,
+## a key is made and printed at each start.
+
+# Encoders add ?key=... to the stream's name.
+#publish-key: change-me
+# Or they fill in their user and password fields.
+#publish-user: studio
+#publish-password: change-me
+# Lets anyone publish.
+open-publish: false
+#publish-allow: [192.0.2.0/24]
+#publish-deny: [192.0.2.7]
+
+## Who may watch
+
+# Viewers add ?token=..., a JWT signed with this. See `spillway token`.
+#play-secret: change-me
+# A CDN that sends this as X-CDN-Secret needs no token.
+#cdn-secret: change-me
+#play-allow: [0.0.0.0/0, "::/0"]
+#play-deny: [198.51.100.0/24]
+# Only pages of these sites may play.
+#allowed-origins: [https://example.com]
+
+## Back ends, called as nginx-rtmp calls them
+
+#on-publish: http://127.0.0.1:9000/publish
+#on-play: http://127.0.0.1:9000/play
+#on-publish-done: http://127.0.0.1:9000/publish-done
+#on-play-done: http://127.0.0.1:9000/play-done
+#on-done: http://127.0.0.1:9000/done
+
+## Relays
+
+# What is not published here is pulled from the first of these that has it.
+#origin: [rtmp://origin-1.example.com, rtmp://origin-2.example.com]
+# Every stream is sent on to these.
+#push: ["rtmp://archive.example.com/live/{name}"]
+
+## Recording, once there is a record-dir
+
+# always, on-request (the publish types record and append) or never.
+record: always
+# A new file starts at the first keyframe after either of these.
+record-roll-time: 30m
+record-roll-size: 2GB
+# How far back viewers of a live stream can go. 0s turns that off.
+rewind: 2h
+
+## Rules for some paths. The first match wins, and takes what it leaves out
+## from above. * is any part of a segment, and a last ** any segments.
+
+#paths:
+#  - match: live/main
+#    publish-key: another-key
+#    push: [rtmps://live.example.com/app/STREAM-KEY]
+#  - match: cameras/gate
+#    origin: [rtmp://192.0.2.20/live/stream]
+#    always-on: true # pull even while nobody watches
+#  - match: private/**
+#    play-secret: another-secret
+#    record: never
