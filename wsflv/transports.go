@@ -8,10 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"sync"
 	"time"
-
-	"github.com/gorilla/websocket"
 
 	"spillway/internal/fanout"
 )
@@ -25,12 +22,14 @@ const closeWait = 5 * time.Second
 // and sayEnd tells the peer of a clean end.
 func run(ctx context.Context, conn *fanout.Conn, v *fanout.Viewer, read func(), sayEnd func(error), done func()) {
 	v.Start(conn.Socket(), func(cause error) {
-		if !endedCleanly(cause) {
+		switch {
+		case errors.Is(cause, errClosing): // read closes the connection, once the close frame is out
+		case endedCleanly(cause):
+			sayEnd(cause)
+			_ = conn.SetReadDeadline(time.Now().Add(closeWait)) // read reports a closed connection
+		default:
 			_ = conn.Close()
-			return
 		}
-		sayEnd(cause)
-		_ = conn.SetReadDeadline(time.Now().Add(closeWait)) // read reports a closed connection
 	})
 	release := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	go func() {
@@ -51,11 +50,10 @@ func serveHijacked(ctx context.Context, w http.ResponseWriter, r *http.Request, 
 	}
 	head := bytes.NewBufferString("HTTP/1.1 200 OK\r\n")
 	_ = h.Write(head) // a buffer takes everything
-	hijacked := &hijacker{ResponseWriter: w}
-	if _, _, err := hijacked.Hijack(); err != nil {
+	conn, _, err := hijack(w)
+	if err != nil {
 		return false
 	}
-	conn := hijacked.conn
 	if _, err := conn.Write(append(head.Bytes(), "\r\n"...)); err != nil {
 		_ = conn.Close()
 		return false
@@ -75,50 +73,14 @@ func serveHijacked(ctx context.Context, w http.ResponseWriter, r *http.Request, 
 	return true
 }
 
-// hijacker wraps the connection, so that control frames and a viewer can share it.
-type hijacker struct {
-	http.ResponseWriter
-	conn *fanout.Conn
-}
-
-func (h *hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	conn, buffers, err := http.NewResponseController(h.ResponseWriter).Hijack()
+// hijack wraps the connection, so that control frames and a viewer can share it.
+func hijack(w http.ResponseWriter) (*fanout.Conn, *bufio.ReadWriter, error) {
+	conn, buffers, err := http.NewResponseController(w).Hijack()
 	if err != nil {
 		return nil, nil, err
 	}
-	h.conn = fanout.NewConn(conn)
-	return h.conn, buffers, conn.SetDeadline(time.Time{})
-}
-
-var upgrader = websocket.Upgrader{
-	HandshakeTimeout: 10 * time.Second,
-	ReadBufferSize:   128, // only control frames come
-	WriteBufferSize:  128,
-	WriteBufferPool:  &sync.Pool{},
-	CheckOrigin:      func(*http.Request) bool { return true }, // the caller has, with the rest of access
-}
-
-func serveWebSocket(ctx context.Context, w http.ResponseWriter, r *http.Request, v *fanout.Viewer, done func()) bool {
-	const maxIgnoredMessage = 4096
-	hijacked, answer := &hijacker{ResponseWriter: w}, http.Header{}
-	if offered := websocket.Subprotocols(r); len(offered) > 0 {
-		answer.Set("Sec-WebSocket-Protocol", offered[0]) // a browser that offers one fails without
-	}
-	ws, err := upgrader.Upgrade(hijacked, r, answer)
-	if err != nil {
-		return false
-	}
-	ws.SetReadLimit(maxIgnoredMessage)
-	read := func() {
-		for err := error(nil); err == nil; {
-			_, _, err = ws.NextReader()
-		}
-	}
-	run(ctx, hijacked.conn, v, read, func(cause error) {
-		message := websocket.FormatCloseMessage(websocket.CloseNormalClosure, cause.Error())
-		_ = ws.WriteControl(websocket.CloseMessage, message, time.Now().Add(closeWait)) // closeWait ends it anyway
-	}, done)
-	return true
+	_ = conn.SetDeadline(time.Time{}) // the next write reports a closed connection
+	return fanout.NewConn(conn), buffers, nil
 }
 
 // flusher is a response that cannot be hijacked.
@@ -143,6 +105,7 @@ func serveStreamed(ctx context.Context, w http.ResponseWriter, r *http.Request, 
 	select {
 	case <-ended:
 	case <-ctx.Done():
+		_ = out.SetWriteDeadline(time.Unix(1, 0)) // cuts short a write that the peer is not reading
 	case <-r.Context().Done():
 	}
 	v.Stop(net.ErrClosed)

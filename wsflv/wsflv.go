@@ -28,16 +28,17 @@ func Carries(codec remux.Codec) bool { return browserFormat.Takes(codec) }
 // done once the viewer is over, also if it was refused.
 func Serve(ctx context.Context, w http.ResponseWriter, r *http.Request, b *fanout.Broadcast, done func()) {
 	format, query := browserFormat, r.URL.Query()
+	_, hijackable := w.(http.Hijacker)
 	serve := serveStreamed
-	switch _, hijackable := w.(http.Hijacker); {
+	switch {
 	case websocket.IsWebSocketUpgrade(r):
 		format.Framing, serve = webSocket, serveWebSocket
-	case hijackable && r.ProtoAtLeast(1, 1):
-		format.Framing, serve = chunked, serveHijacked
-	case hijackable:
-		format.Framing, serve = bare, serveHijacked
-	default:
+	case !hijackable || r.ProtoMajor != 1:
 		format.Framing = bare
+	case r.ProtoAtLeast(1, 1):
+		format.Framing, serve = chunked, serveHijacked
+	default:
+		format.Framing, serve = bare, serveHijacked
 	}
 	h := w.Header()
 	h.Set("Cache-Control", "no-store")

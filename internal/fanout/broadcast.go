@@ -9,6 +9,7 @@ package fanout
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -63,11 +64,7 @@ func (b *Broadcast) WriteFrame(frame *remux.Frame) {
 func (b *Broadcast) Flush() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.eachFeed(func(f *feed) {
-		if notice := f.format.Framing.AppendSilence(nil); len(notice) > 0 {
-			f.log.append(notice)
-		}
-	})
+	b.eachFeed(func(f *feed) { f.log.append(f.format.Framing.AppendSilence(nil)) })
 }
 
 // End lets each viewer finish, and then ends it with [ErrEnded].
@@ -121,11 +118,15 @@ func (b *Broadcast) feedFor(format Format) (*feed, error) {
 		}
 	}
 	if len(b.feeds) == maxFormats {
+		b.feeds = slices.DeleteFunc(b.feeds, (*feed).idle)
+	}
+	if len(b.feeds) == maxFormats {
 		return nil, ErrTooManyFormats
 	}
 	f := newFeed(b, format)
 	if tracks := b.cache.Tracks(); tracks != nil {
-		if f.begin(tracks); f.log.ended != nil {
+		f.begin(tracks)
+		if f.log.ended != nil {
 			return nil, f.log.ended
 		}
 		f.opening = b.cache.Opening()

@@ -31,7 +31,7 @@ type feed struct {
 
 	tracks   []*remux.Track // as viewers last had them described; replaced, never changed
 	keyed    []bool         // whether each has had a keyframe
-	announce bool           // the next frame is the first since begin
+	announce bool           // the configurations have changed, and go out with the next frame
 	opening  bool           // what precedes the first keyframe belongs with it
 	pending  *entryPoint    // at the opening, until that keyframe comes
 	awaited  *ticket        // held by the viewers that wait for the next entry point
@@ -77,8 +77,12 @@ func (f *feed) wake() {
 	}
 }
 
+func (f *feed) idle() bool {
+	return !slices.ContainsFunc(f.shards, func(s *shard) bool { return s.members.Load() > 0 })
+}
+
 func (f *feed) abandoned() bool {
-	if slices.ContainsFunc(f.shards, func(s *shard) bool { return s.members.Load() > 0 }) {
+	if !f.idle() {
 		f.lastUsed = time.Time{}
 		return false
 	}
@@ -111,7 +115,7 @@ func sameConfig(a, b *remux.Track) bool {
 
 func (f *feed) write(frame *remux.Frame) {
 	i := slices.IndexFunc(f.tracks, frame.Track.Is)
-	if f.log.ended != nil || f.tracks == nil || i < 0 && frame.Track.Kind != remux.Data || i >= 0 && !f.keyed[i] && !frame.Key {
+	if !f.wants(i, frame) {
 		return
 	}
 	if f.base < 0 {
@@ -133,36 +137,34 @@ func (f *feed) write(frame *remux.Frame) {
 	f.log.timestamp = tag.Timestamp
 }
 
-// describe sends a configuration only when it has changed.
+// wants takes the index of the frame's track, or -1.
+func (f *feed) wants(i int, frame *remux.Frame) bool {
+	switch {
+	case f.log.ended != nil || f.tracks == nil:
+		return false
+	case i < 0:
+		return frame.Track.Kind == remux.Data
+	}
+	return f.keyed[i] || frame.Key
+}
+
+// describe sends a configuration only when it has changed. It sends no
+// metadata, for the reason that appendOpening gives.
 func (f *feed) describe(i int, t *remux.Track, timestamp uint32) {
 	changed := t != f.tracks[i] && !sameConfig(t, f.tracks[i])
 	if t != f.tracks[i] {
 		f.tracks = slices.Clone(f.tracks)
 		f.tracks[i] = t
 	}
-	if f.announce {
-		f.log.append(f.format.appendDescription(nil, f.tracks, timestamp))
-	} else if changed {
-		f.log.append(f.format.appendConfig(nil, t, timestamp))
-	} else {
+	switch {
+	case f.announce:
+		f.log.append(f.format.appendConfigs(nil, timestamp, f.tracks...))
+	case changed:
+		f.log.append(f.format.appendConfigs(nil, timestamp, t))
+	default:
 		return
 	}
 	f.announce, f.log.describedAt = false, f.log.end
-}
-
-func (f Format) appendConfig(b []byte, t *remux.Track, timestamp uint32) []byte {
-	for _, tag := range f.Dialect.Config(t, timestamp) {
-		b = f.Framing.AppendTag(b, tag)
-	}
-	return b
-}
-
-func (f Format) appendDescription(b []byte, tracks []*remux.Track, timestamp uint32) []byte {
-	b = f.Framing.AppendTag(b, f.Dialect.Metadata(tracks, timestamp))
-	for _, t := range tracks {
-		b = f.appendConfig(b, t, timestamp)
-	}
-	return b
 }
 
 func (f *feed) markEntry(lead bool, frame *remux.Frame, timestamp uint32) {
@@ -176,7 +178,8 @@ func (f *feed) markEntry(lead bool, frame *remux.Frame, timestamp uint32) {
 		return
 	}
 	if frame.Key {
-		if f.log.entry = f.pending; f.pending == nil || f.pending.offset < f.log.start() {
+		f.log.entry = f.pending
+		if f.pending == nil || f.pending.offset < f.log.start() {
 			f.log.entry = f.entryHere(frame, timestamp)
 		}
 		if f.awaited != nil {
@@ -189,8 +192,7 @@ func (f *feed) markEntry(lead bool, frame *remux.Frame, timestamp uint32) {
 
 func (f *feed) entryHere(frame *remux.Frame, timestamp uint32) *entryPoint {
 	format, tracks := f.format, f.tracks
-	return &entryPoint{offset: f.log.end, dts: frame.DTS, preamble: sync.OnceValues(func() (header, description []byte) {
-		video, audio := tracks[0].Kind == remux.Video, tracks[len(tracks)-1].Kind == remux.Audio
-		return format.Framing.AppendHeader(nil, video, audio), format.appendDescription(nil, tracks, timestamp)
+	return &entryPoint{offset: f.log.end, dts: frame.DTS, preamble: sync.OnceValues(func() (opening, configs []byte) {
+		return format.appendOpening(nil, timestamp, tracks), format.appendConfigs(nil, timestamp, tracks...)
 	})}
 }

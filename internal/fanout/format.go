@@ -36,6 +36,8 @@ const (
 // Track is the choice of one track.
 func Track(id uint8) Choice { return All + 1 + Choice(id) }
 
+func (c Choice) allows(id uint8) bool { return c == First || c == All || c == Track(id) }
+
 // Format is all that decides a viewer's bytes.
 type Format struct {
 	Framing      Framing
@@ -78,7 +80,8 @@ func (f *Format) ApplyQuery(query url.Values) error {
 	if query.Get("tracks") == "all" {
 		f.Video, f.Audio, f.Dialect = All, All, flv.Dialect{Multitrack: true, SideInfo: true}
 	}
-	if f.Dialect.LegacyHEVC = query.Get("hevc") == "legacy"; f.Dialect.LegacyHEVC {
+	if query.Get("hevc") == "legacy" {
+		f.Dialect.LegacyHEVC = true
 		f.Refused = strings.ReplaceAll(f.Refused, Codecs(remux.HEVC), "")
 	}
 	return nil
@@ -89,7 +92,7 @@ func (f Format) choose(tracks []*remux.Track) (chosen []*remux.Track) {
 	for i, kind := range []remux.Kind{remux.Video, remux.Audio} {
 		choice := []Choice{f.Video, f.Audio}[i]
 		fitting := slices.DeleteFunc(slices.Clone(tracks), func(t *remux.Track) bool {
-			return t.Kind != kind || choice == None || choice > All && choice != Track(t.ID) || !f.Takes(t.Codec)
+			return t.Kind != kind || !choice.allows(t.ID) || !f.Takes(t.Codec)
 		})
 		if choice > All && len(fitting) == 0 {
 			return nil
@@ -115,4 +118,24 @@ func (f Format) follows(before, after []*remux.Track) bool {
 		}
 	}
 	return true
+}
+
+// appendOpening appends what a viewer gets only once. FFmpeg takes metadata
+// that is not stamped 0 for a track of subtitles. A [TagReader] restamps the
+// tags from the first one on, and so needs the true time.
+func (f Format) appendOpening(b []byte, timestamp uint32, tracks []*remux.Track) []byte {
+	if f.Framing != (Tags{}) {
+		timestamp = 0
+	}
+	video, audio := tracks[0].Kind == remux.Video, tracks[len(tracks)-1].Kind == remux.Audio
+	return f.Framing.AppendTag(f.Framing.AppendHeader(b, video, audio), f.Dialect.Metadata(tracks, timestamp))
+}
+
+func (f Format) appendConfigs(b []byte, timestamp uint32, tracks ...*remux.Track) []byte {
+	for _, t := range tracks {
+		for _, tag := range f.Dialect.Config(t, timestamp) {
+			b = f.Framing.AppendTag(b, tag)
+		}
+	}
+	return b
 }

@@ -35,7 +35,7 @@ type slab struct {
 type entryPoint struct {
 	offset   int64
 	dts      time.Duration
-	preamble func() (header, description []byte)
+	preamble func() (opening, configs []byte)
 }
 
 func (l *log) start() int64 {
@@ -46,6 +46,9 @@ func (l *log) start() int64 {
 }
 
 func (l *log) append(tags []byte) {
+	if len(tags) == 0 {
+		return
+	}
 	n := len(l.slabs)
 	if n == 0 || l.end+int64(len(tags)) > l.slabs[n-1].start+int64(len(l.slabs[n-1].bytes)) {
 		now := time.Now()

@@ -98,7 +98,8 @@ func (w *writer) run() {
 		for _, s := range shards {
 			s.sweep()
 		}
-		if clear(shards); delay > 0 {
+		clear(shards)
+		if delay > 0 {
 			select {
 			case <-pause.C:
 			case <-w.pool.closing:

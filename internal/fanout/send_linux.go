@@ -46,9 +46,10 @@ type sender struct {
 
 // trySend returns how much the socket took. The portable path meets any error again.
 func (s *sender) trySend(socket syscall.RawConn, b *batch) int {
-	if s.sent = 0; b.size == 0 {
+	if b.size == 0 {
 		return 0
 	}
+	s.sent = 0
 	if s.call == nil {
 		s.call, s.header.Iov = s.send, &s.vectors[0]
 	}

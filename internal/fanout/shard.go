@@ -37,7 +37,8 @@ func (s *shard) sweep() {
 		b = batch{}
 		v.next(&l, &b)
 		sent := s.writer.sender.trySend(v.socket.raw, &b)
-		if total += sent; sent < b.size || v.offset < l.end && !v.seeking {
+		total += sent
+		if sent < b.size || v.offset < l.end && !v.seeking {
 			s.evictLocked(v, b, sent)
 			continue
 		}

@@ -37,7 +37,8 @@ func (s *Socket) writeRest(b *batch, sent int) error {
 	}
 	for _, piece := range b.pieces[:b.count] {
 		skip := min(sent, len(piece))
-		for sent, piece = sent-skip, piece[skip:]; len(piece) > 0; {
+		sent, piece = sent-skip, piece[skip:]
+		for len(piece) > 0 {
 			_ = s.w.SetWriteDeadline(time.Now().Add(stallTimeout)) // Write reports a closed connection
 			n, err := s.w.Write(piece[:min(len(piece), stallBytes)])
 			if err != nil {
@@ -66,13 +67,19 @@ func (c *Conn) Socket() *Socket {
 	return &c.socket
 }
 
-// Write waits for a viewer's unfinished tag.
+// Write waits for a viewer's unfinished tag, and has a time limit of its own.
 func (c *Conn) Write(p []byte) (int, error) {
 	c.socket.mu.Lock()
 	defer c.socket.mu.Unlock()
-	_ = c.SetWriteDeadline(time.Now().Add(stallTimeout)) // a viewer may have cleared the caller's
-	return c.Conn.Write(p)
+	_ = c.Conn.SetWriteDeadline(time.Now().Add(stallTimeout)) // Write reports a closed connection
+	n, err := c.Conn.Write(p)
+	_ = c.Conn.SetWriteDeadline(time.Time{}) // TLS also writes while it reads
+	return n, err
 }
+
+// SetWriteDeadline does nothing. A deadline that is meant for a protocol's own
+// message would also cut short, or prolong, the viewer's write that is under way.
+func (c *Conn) SetWriteDeadline(time.Time) error { return nil }
 
 // CloseWrite half-closes the connection, if it can be.
 func (c *Conn) CloseWrite() error {

@@ -52,28 +52,36 @@ func (v *Viewer) Stop(cause error) {
 
 // next moves the viewer on, and adds the bytes that it passes to the batch.
 func (v *Viewer) next(l *log, b *batch) {
-	if v.seeking = v.seeking || v.offset < l.start(); v.seeking {
-		entry := l.entry
-		if v.first != nil {
-			if first := v.first.Load(); first == nil || first.offset >= l.start() {
-				entry = first
-			}
-		}
-		if entry == nil || entry.offset < v.offset || entry.offset >= l.end {
-			return
-		}
-		header, description := entry.preamble()
-		if v.first != nil {
-			b.add(header)
-		}
-		if v.first != nil || v.offset < l.describedAt {
-			b.add(description)
-		}
-		v.offset, v.seeking, v.first = entry.offset, false, nil
+	if v.offset < l.start() {
+		v.seeking = true // it has fallen too far behind
 	}
-	if v.offset < l.end {
+	if v.seeking {
+		v.seek(l, b)
+	}
+	if !v.seeking && v.offset < l.end {
 		v.offset = l.read(b, v.offset)
 	}
+}
+
+// seek moves the viewer to an entry point, if there is one ahead of it.
+func (v *Viewer) seek(l *log, b *batch) {
+	entry, joining := l.entry, v.first != nil
+	if joining {
+		if first := v.first.Load(); first == nil || first.offset >= l.start() {
+			entry = first
+		}
+	}
+	if entry == nil || entry.offset < v.offset || entry.offset >= l.end {
+		return
+	}
+	opening, configs := entry.preamble()
+	if joining {
+		b.add(opening)
+	}
+	if joining || v.offset < l.describedAt {
+		b.add(configs)
+	}
+	v.offset, v.seeking, v.first = entry.offset, false, nil
 }
 
 // catchUp is the portable path: it writes and waits until the viewer has all

@@ -22,7 +22,7 @@ type Cache struct {
 	frames  []*remux.Frame
 	keys    []*remux.Frame // the latest of each track, or nil
 	bytes   int
-	opening bool // nothing has been dropped since Begin
+	opening bool
 }
 
 // Begin empties the cache.
@@ -50,23 +50,32 @@ func (c *Cache) Key() *remux.Frame {
 	return c.keys[0]
 }
 
-// Opening reports whether the cache holds all frames since Begin.
+// Opening reports whether the cache holds all frames since Begin, and the
+// first track's start with a keyframe. Sound may come before that keyframe.
 func (c *Cache) Opening() bool { return c.opening }
 
 // WriteFrame keeps the frame.
 func (c *Cache) WriteFrame(f *remux.Frame) {
-	if len(c.frames) > 0 && (c.bytes > MaxBytes || len(c.frames) >= maxFrames || f.DTS-c.frames[0].DTS > MaxAge) {
+	if c.full(f) {
 		c.Empty()
 	}
 	c.frames, c.bytes = append(c.frames, f), c.bytes+len(f.Data)
 	i := slices.IndexFunc(c.tracks, f.Track.Is)
+	if i == 0 && !f.Key && c.keys[0] == nil {
+		c.opening = false // the tracks changed between two keyframes
+	}
 	if !f.Key || i < 0 || f.Track.Kind != c.tracks[0].Kind {
 		return
 	}
-	first := c.keys[i] == nil
-	if c.keys[i] = f; !first || !c.opening {
+	opens := c.opening && c.keys[i] == nil
+	c.keys[i] = f
+	if !opens {
 		c.drop(slices.IndexFunc(c.frames, func(f *remux.Frame) bool { return slices.Contains(c.keys, f) }))
 	}
+}
+
+func (c *Cache) full(coming *remux.Frame) bool {
+	return len(c.frames) > 0 && (c.bytes > MaxBytes || len(c.frames) >= maxFrames || coming.DTS-c.frames[0].DTS > MaxAge)
 }
 
 func (c *Cache) drop(n int) {

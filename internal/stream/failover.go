@@ -44,13 +44,14 @@ func (r Role) slot() int {
 func (s *Stream) Pin(role Role) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if role != "" && s.sources[role.slot()] == nil {
-		return fmt.Errorf("the stream has no %s", role)
-	}
-	s.pinned = role
-	if source := s.sources[role.slot()]; source != nil && role != "" {
+	if role != "" {
+		source := s.sources[role.slot()]
+		if source == nil {
+			return fmt.Errorf("the stream has no %s", role)
+		}
 		source.steadySince = time.Now().Add(-steadiness)
 	}
+	s.pinned = role
 	return nil
 }
 
@@ -58,31 +59,42 @@ func (source *Source) sending() bool {
 	return source != nil && source.hasMedia && time.Since(source.lastMedia) < silence
 }
 
-// successor returns the source that should replace the one on air, and why.
-func (s *Stream) successor() (*Source, string) {
-	first, second := s.sources[s.pinned.slot()], s.sources[1-s.pinned.slot()]
-	switch {
-	case s.onAir == nil && first != nil && (first.sending() || !second.sending()):
-		return first, s.whyOffAir
-	case s.onAir == nil:
-		return second, s.whyOffAir
-	case s.onAir == first && !first.sending() && second.sending(), s.onAir == second && !second.sending() && first.sending():
-		other := s.sources[1-s.onAir.info.Role.slot()]
-		return other, fmt.Sprintf("the %s sent nothing for %v", s.onAir.info.Role, silence)
-	case s.onAir == second && first.sending() && time.Since(first.steadySince) >= steadiness:
-		if s.pinned != "" {
-			return first, "an operator chose it"
-		}
-		return first, fmt.Sprintf("the primary has been steady for %v", steadiness)
-	}
-	return nil, ""
+// ready reports whether the source can go on air now. That is at a keyframe,
+// and never at one so old that viewers would see a moment twice.
+func (source *Source) ready() bool {
+	return source != nil && source.cache.Key() != nil && !source.keyAt.Before(source.stream.lastMedia)
 }
 
-// reconsider changes the source if it should and can. The change is at a
-// keyframe, and never at one so old that viewers would see a moment twice.
+// successor returns the source that should replace the one on air now, if any, and why.
+func (s *Stream) successor() (*Source, string) {
+	preferred, other := s.sources[s.pinned.slot()], s.sources[1-s.pinned.slot()]
+	if s.onAir == nil {
+		switch {
+		case preferred.ready() && (preferred.sending() || !other.sending()):
+			return preferred, s.whyOffAir
+		case other.ready():
+			return other, s.whyOffAir
+		}
+		return nil, ""
+	}
+	standby := s.sources[1-s.onAir.info.Role.slot()]
+	switch {
+	case !standby.sending() || !standby.ready():
+		return nil, ""
+	case !s.onAir.sending():
+		return standby, fmt.Sprintf("the %s sent nothing for %v", s.onAir.info.Role, silence)
+	case standby != preferred || time.Since(standby.steadySince) < steadiness:
+		return nil, ""
+	case s.pinned != "":
+		return standby, "an operator chose it"
+	}
+	return standby, fmt.Sprintf("the primary has been steady for %v", steadiness)
+}
+
+// reconsider changes the source if it should and can.
 func (s *Stream) reconsider() {
 	next, cause := s.successor()
-	if next == nil || s.Ended() || next.cache.Key() == nil || next.keyAt.Before(s.lastMedia) {
+	if next == nil || s.Ended() {
 		return
 	}
 	s.onAir, s.lastMedia, s.via = next, next.lastMedia, next.info.Via

@@ -74,9 +74,11 @@ type Hub struct {
 	// OnEvent, if set, is called with the stream's lock held, and must not wait.
 	OnEvent func(Event)
 
-	mu       sync.RWMutex // guards the two below
+	mu       sync.RWMutex // guards the rest
 	streams  map[string]*Stream
 	draining bool
+	// returned holds the paths that have come and gone. It is nil except in the first returnPeriod of Run.
+	returned map[string]bool
 }
 
 // Find returns a stream, which may have just ended, or nil.
@@ -134,11 +136,15 @@ func (h *Hub) findOrCreate(path string) (*Stream, error) {
 	return h.streams[path], nil
 }
 
+// remove is called with the stream's lock held.
 func (h *Hub) remove(s *Stream) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.streams[s.Path] == s {
 		delete(h.streams, s.Path)
+	}
+	if h.returned != nil && !s.startedAt.IsZero() {
+		h.returned[s.Path] = true
 	}
 }
 
@@ -159,8 +165,12 @@ func (h *Hub) Draining() bool {
 
 // Run keeps the streams' time until ctx ends, and then closes them.
 func (h *Hub) Run(ctx context.Context) {
+	h.expectReturns(true)
+	settled := time.After(returnPeriod)
 	for tick := time.Tick(tickInterval); ctx.Err() == nil; {
 		select {
+		case <-settled:
+			h.expectReturns(false)
 		case <-tick:
 			for _, s := range h.all() {
 				s.tick()
@@ -168,6 +178,7 @@ func (h *Hub) Run(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
+	h.expectReturns(false)
 	h.Drain()
 	for _, s := range h.all() {
 		s.Drop(ErrDraining)

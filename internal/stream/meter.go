@@ -46,11 +46,14 @@ func (m *meter) add(f *remux.Frame) {
 	if !f.Track.Is(m.tracks[0]) {
 		return
 	}
-	if m.front = f.DTS; f.Track.Kind != remux.Video {
+	m.front = f.DTS
+	if f.Track.Kind != remux.Video {
 		return
 	}
-	if m.pictures++; f.Key {
-		if m.keys++; m.keys > 1 {
+	m.pictures++
+	if f.Key {
+		m.keys++
+		if m.keys > 1 {
 			m.keyIntervals[m.keys%len(m.keyIntervals)] = f.DTS - m.lastKey
 		}
 		m.lastKey = f.DTS
@@ -139,7 +142,8 @@ type RepairCount struct {
 
 func (c *counts) repaired(kind remux.Repair) (first bool) {
 	i := slices.IndexFunc(c.repairs, func(r RepairCount) bool { return r.Kind == kind })
-	if first = i < 0; first {
+	first = i < 0
+	if first {
 		i, c.repairs = len(c.repairs), append(c.repairs, RepairCount{Kind: kind})
 	}
 	c.repairs[i].Count++
@@ -178,6 +182,7 @@ func (s *Stream) sample() {
 	c.history = appendBounded(c.history, sample, historyLength)
 	if stats.ForcedCuts > 0 && !c.warnedOfCuts {
 		c.warnedOfCuts = true
-		s.log.Warn("An HLS segment had to start without a keyframe, so joining viewers may wait for a picture. Set a fixed keyframe interval of 2 s.")
+		s.log.Warn("An HLS segment had to start without a keyframe, so joining viewers may wait for a picture. " +
+			"Set a fixed keyframe interval of 2 s.")
 	}
 }

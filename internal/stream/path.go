@@ -28,7 +28,7 @@ func CheckPath(path string) error {
 		return fmt.Errorf("%w: it has more than %d segments", ErrBadPath, maxPathSegments)
 	}
 	for segment := range strings.SplitSeq(path, "/") {
-		if segment == "" || segment[0] == '.' || segment[0] == '_' && reserved[segment] {
+		if segment == "" || segment[0] == '.' || reserved[segment] {
 			return fmt.Errorf("%w: a segment is empty, starts with a dot, or is _hls, _recordings or _spillway", ErrBadPath)
 		}
 		for _, r := range segment {

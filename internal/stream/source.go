@@ -155,7 +155,8 @@ func (source *lockedSink) WriteFrame(f *remux.Frame) {
 		s.timeline.write(f)
 		return
 	}
-	if source.cache.WriteFrame(f); source.cache.Key() == f {
+	source.cache.WriteFrame(f)
+	if source.cache.Key() == f {
 		source.keyAt = source.lastMedia
 		s.reconsider()
 	}

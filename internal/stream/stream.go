@@ -83,9 +83,10 @@ func (s *Stream) attach(info SourceInfo) (_ *Source, wait time.Duration, _ error
 	}
 	if old := s.sources[info.Role.slot()]; old != nil {
 		switch quiet := time.Since(old.lastMedia); {
-		case info.Yields && !old.info.Yields, quiet < suspicion && !old.info.Yields:
+		case old.info.Yields:
+		case info.Yields || quiet < suspicion:
 			return nil, 0, ErrBusy
-		case quiet < silence && !old.info.Yields:
+		case quiet < silence:
 			return nil, min(silence-quiet, suspicion/2), nil
 		}
 		defer s.expel(old, ErrReplaced) // once the newcomer is in, so the stream cannot end between them
@@ -108,7 +109,8 @@ func (s *Stream) detach(source *Source, cause error) {
 		return
 	}
 	source.normaliser.Flush()
-	if source.gone = true; s.sources[source.info.Role.slot()] == source {
+	source.gone = true
+	if s.sources[source.info.Role.slot()] == source {
 		s.sources[source.info.Role.slot()] = nil
 	}
 	why := "closed"
@@ -191,11 +193,13 @@ func (s *Stream) expelAll(cause error) {
 	}
 }
 
+// end writes EXT-X-ENDLIST if it is final, and then keeps the playlists for one more window.
 func (s *Stream) end(cause string, final bool) {
 	if s.ended.Swap(true) {
 		return
 	}
-	if s.onAir = nil; final {
+	s.onAir = nil
+	if final {
 		s.HLS().End()
 		s.removeAt = time.Now().Add(max(s.HLS().Stats().Window, 10*time.Second))
 	} else {
@@ -213,7 +217,8 @@ func (s *Stream) end(cause string, final bool) {
 }
 
 func (s *Stream) announce(e Event) {
-	if e.Stream = s; s.hub.OnEvent != nil {
+	e.Stream = s
+	if s.hub.OnEvent != nil {
 		s.hub.OnEvent(e)
 	}
 }

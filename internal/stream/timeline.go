@@ -97,25 +97,38 @@ func (t *timeline) write(f *remux.Frame) {
 
 func (t *timeline) admit(f *remux.Frame) bool {
 	l := t.lane(f.Track)
-	if l == nil || f.DTS < t.start || !l.keyed && !f.Key || f.PTS < l.shownFrom || l.keyed && f.DTS <= l.last {
+	if l == nil || f.DTS < t.start || !l.takes(f) {
 		return false
 	}
-	if !l.keyed {
-		if l.keyed, l.step = true, time.Second/30; f.OpenGOP {
-			l.shownFrom = f.PTS
-		}
-	} else {
-		l.step = min(f.DTS-l.last, 100*time.Millisecond)
-	}
-	if f.Duration > 0 {
-		l.step = max(f.Duration, time.Millisecond)
-	}
-	l.last, t.front = f.DTS, max(t.front, f.DTS)
-	t.decodeEnd = max(t.decodeEnd, f.DTS+l.step)
+	l.note(f)
+	t.front, t.decodeEnd = max(t.front, f.DTS), max(t.decodeEnd, f.DTS+l.step)
 	if f.Track.Kind == t.lanes[0].track.Kind {
 		t.seenTo = max(t.seenTo, f.PTS+l.step)
 	}
 	return true
+}
+
+func (l *lane) takes(f *remux.Frame) bool {
+	if !l.keyed {
+		return f.Key
+	}
+	return f.DTS > l.last && f.PTS >= l.shownFrom
+}
+
+// note guesses how long the frame lasts, in case it is the source's last.
+func (l *lane) note(f *remux.Frame) {
+	switch {
+	case f.Duration > 0:
+		l.step = max(f.Duration, time.Millisecond)
+	case l.keyed:
+		l.step = min(f.DTS-l.last, 100*time.Millisecond)
+	default:
+		l.step = time.Second / 30
+	}
+	if !l.keyed && f.OpenGOP {
+		l.shownFrom = f.PTS
+	}
+	l.keyed, l.last = true, f.DTS
 }
 
 func (t *timeline) insert(p remux.Packet) {
