@@ -70,15 +70,19 @@ func (a Archive) ServePlaylist(w http.ResponseWriter, r *http.Request, query str
 			out.version = 6
 		}
 	}
-	if !a.Sliding {
-		out.head = map[bool]string{true: "#EXT-X-PLAYLIST-TYPE:EVENT", false: "#EXT-X-PLAYLIST-TYPE:VOD"}[a.Growing]
+	switch {
+	case a.Sliding:
+	case a.Growing:
+		out.head = "#EXT-X-PLAYLIST-TYPE:EVENT"
+	default:
+		out.head = "#EXT-X-PLAYLIST-TYPE:VOD"
 	}
 	marked, err := out.encode()
 	if err != nil {
 		refuse(w, err)
 		return
 	}
-	newText(marked).send(w, r, query, brief.header(query))
+	newText(marked, brief).send(w, r, query, brief.header(query))
 }
 
 // ServeObject serves a file of the Folder. A query makes the answer private.
@@ -115,12 +119,13 @@ func (a Archive) encode(id objectID) ([][]byte, error) {
 	for _, f := range frames {
 		if f.Track.Kind != remux.Data {
 			whole.frames = append(whole.frames, f)
-		} else if f.Cue != nil && f.Cue.Ad == nil {
+		} else if becomesID3(f) {
 			whole.frames, s.hasCues = append(whole.frames, id3Frame(f)), true
 		}
 	}
 	whole.next = slices.Repeat([]time.Duration{a.Segments[i].Start + s.duration}, len(s.period.tracks))
-	if s.parts = []*part{whole}; id.kind == tsSegment {
+	s.parts = []*part{whole}
+	if id.kind == tsSegment {
 		return tsEncoder(s, mainView)()
 	}
 	return partEncoder(s.period, whole, mainView)()

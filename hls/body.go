@@ -46,7 +46,7 @@ func (b *body) send(w http.ResponseWriter, r *http.Request, cacheControl []strin
 	}
 	ranges := r.Header["Range"]
 	if ranges != nil || r.Header["If-None-Match"] != nil || r.Header["If-Match"] != nil {
-		http.ServeContent(w, r, "", time.Time{}, io.NewSectionReader(b, 0, int64(b.size)))
+		http.ServeContent(uncachedErrors{w}, r, "", time.Time{}, io.NewSectionReader(b, 0, int64(b.size)))
 		return len(ranges) > 0 && ranges[0] == "bytes=0-" && r.Method != http.MethodHead
 	}
 	h["Content-Length"], h["Accept-Ranges"] = b.length, acceptRanges
@@ -59,6 +59,17 @@ func (b *body) send(w http.ResponseWriter, r *http.Request, cacheControl []strin
 		}
 	}
 	return true
+}
+
+// uncachedErrors keeps a failed range or precondition out of caches.
+type uncachedErrors struct{ http.ResponseWriter }
+
+func (w uncachedErrors) WriteHeader(status int) {
+	if status >= http.StatusBadRequest {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Del("Content-Encoding")
+	}
+	w.ResponseWriter.WriteHeader(status)
 }
 
 func (b *body) ReadAt(p []byte, offset int64) (n int, err error) {
@@ -77,11 +88,12 @@ func (b *body) ReadAt(p []byte, offset int64) (n int, err error) {
 // text is a rendered playlist.
 type text struct {
 	marked        []byte
+	lifetime      lifetime
 	plain, zipped func() *body
 }
 
-func newText(marked []byte) *text {
-	t := &text{marked: marked}
+func newText(marked []byte, l lifetime) *text {
+	t := &text{marked: marked, lifetime: l}
 	t.plain = sync.OnceValue(func() *body { return t.render("", false) })
 	t.zipped = sync.OnceValue(func() *body { return t.render("", true) })
 	return t

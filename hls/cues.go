@@ -78,15 +78,31 @@ func (l *cueList) enter(s *segment, at time.Duration, keyed bool) {
 		if len(l.splices) > 0 && l.splices[0].PTS <= at+spliceSlack && l.splices[0].Cue.Ad.Out == (l.current == nil) {
 			cue, l.splices = l.splices[0], l.splices[1:]
 		}
-		if l.current != nil {
-			if s.adEnded, l.current = l.current, nil; cue != nil {
-				s.adEnded.in = cue.Cue.Ad
-			}
-		} else if l.current = (&adBreak{sequence: s.sequence, first: s, out: cue.Cue.Ad}); cue.Cue.Ad.Duration > 0 {
-			l.current.endsAt = at + cue.Cue.Ad.Duration
+		if l.current == nil {
+			l.startBreak(s, at, cue)
+		} else {
+			l.endBreak(s, cue)
 		}
 	}
 	s.ad, s.hasCues = l.current, l.seen
+}
+
+// startBreak counts the planned duration from the cue's time, so that a break
+// which had to wait for a keyframe still ends where it should.
+func (l *cueList) startBreak(s *segment, at time.Duration, cue *remux.Frame) {
+	ad := cue.Cue.Ad
+	l.current = &adBreak{sequence: s.sequence, first: s, out: ad}
+	if ad.Duration > 0 {
+		l.current.endsAt = min(at, cue.PTS) + ad.Duration
+	}
+}
+
+// endBreak has no cue if the planned duration has passed.
+func (l *cueList) endBreak(s *segment, cue *remux.Frame) {
+	s.adEnded, l.current = l.current, nil
+	if cue != nil {
+		s.adEnded.in = cue.Cue.Ad
+	}
 }
 
 // dated notes a segment's date, and lets go of it.
@@ -114,7 +130,8 @@ func dateRanges(b *strings.Builder, s *segment, first bool) {
 		finish("SCTE35-IN", ad.in)
 	}
 	if ad := s.ad; ad != nil && (first || ad.sequence == s.sequence) {
-		if start(ad); ad.out.Duration > 0 {
+		start(ad)
+		if ad.out.Duration > 0 {
 			fmt.Fprintf(b, ",PLANNED-DURATION=%.3f", ad.out.Duration.Seconds())
 		}
 		finish("SCTE35-OUT", ad.out)
@@ -136,6 +153,9 @@ func cueTags(b *strings.Builder, s *segment) {
 		b.WriteString("#EXT-X-CUE-OUT\n")
 	}
 }
+
+// becomesID3 leaves out an ad cue that says nothing else.
+func becomesID3(f *remux.Frame) bool { return f.Cue != nil && (f.Cue.Ad == nil || f.Cue.Text != "") }
 
 // id3Frame turns a cue into an ID3v2.4 tag with one TXXX frame, whose
 // description is the cue's name.

@@ -69,24 +69,26 @@ func (c *cutter) add(f *remux.Frame, at time.Duration, lead bool) {
 }
 
 func (c *cutter) keep(f *remux.Frame) {
-	c.frames, c.openBytes = append(c.frames, f), c.openBytes+len(f.Data)+frameCost
+	c.frames, c.openBytes = append(c.frames, f), c.openBytes+cost(f)
 }
 
 func (c *cutter) cutBefore(f *remux.Frame, at time.Duration, lead bool) {
 	elapsed, longest := at-c.start, c.window.longest()
 	step := c.sources.lanes[0].step()
+	lastChance := elapsed+jitter > longest || lead && elapsed+min(2*step, minPart) > longest
 	switch {
 	case elapsed > longest: // a hole, which the segment cannot span
-		c.closeSegment(f, c.start+longest)
-		if elapsed-longest > longest/2 {
+		end := c.start + longest
+		c.closeSegment(f, end)
+		if at-end > longest/2 {
 			c.period = nil
 		} else {
-			c.openSegment(f, c.start+longest, lead)
+			c.openSegment(f, end, lead)
 		}
-	case elapsed <= 0 || at <= c.partStart:
-	case lead && f.Key && c.endsAtKey(f, at):
-		c.closeSegment(f, at)
-	case lead && elapsed+min(2*step, minPart) > longest, elapsed+jitter > longest, c.window.open().bytes+c.openBytes > maxSegmentBytes:
+	case c.window.open().bytes+c.openBytes > maxSegmentBytes: // even if time stands still
+		c.closeSegment(f, max(at, c.partStart+time.Millisecond))
+	case at <= c.partStart: // too late to cut at
+	case lastChance, lead && f.Key && c.endsAtKey(f, at):
 		c.closeSegment(f, at)
 	default:
 		c.fillParts(f, at)
@@ -101,8 +103,11 @@ func (c *cutter) endsAtKey(f *remux.Frame, at time.Duration) bool {
 	if !c.sources.lanes[0].popped {
 		return elapsed >= minSegment
 	}
+	if c.cues.due(f.PTS) || elapsed >= wanted-jitter {
+		return true
+	}
 	nextKeyIsLate := elapsed+at-c.lastKey > min(wanted+overhang, c.window.longest())
-	return c.cues.due(f.PTS) || elapsed >= wanted-jitter || elapsed >= minSegment && (nextKeyIsLate || !c.keyed)
+	return elapsed >= minSegment && (nextKeyIsLate || !c.keyed)
 }
 
 // fillParts closes parts on a grid while the lead has no frame to cut at.
@@ -174,13 +179,14 @@ func (c *cutter) finish() {
 
 func (c *cutter) addCue(f *remux.Frame) {
 	s := c.window.open()
-	switch {
-	case f.Cue == nil:
-	case f.Cue.Ad != nil:
+	if f.Cue.Ad != nil {
 		c.cues.addAd(f)
 		if s != nil && len(s.parts) == 0 {
 			c.cues.enter(s, c.startPTS, c.keyed) // its keyframe came just before it
 		}
+	}
+	switch {
+	case !becomesID3(f):
 	case s == nil:
 		c.cues.wait(id3Frame(f))
 	case c.openBytes < maxSegmentBytes/8:

@@ -26,8 +26,8 @@ func newKeyring(segments int) *keyring {
 	return k
 }
 
-// number returns that of the key for a segment.
-func (k *keyring) number(sequence int64) int64 { return sequence / k.segments }
+// number returns that of the key for a segment. Like all in a URL, it is above 0.
+func (k *keyring) number(sequence int64) int64 { return sequence/k.segments + 1 }
 
 func (k *keyring) key(number int64) []byte {
 	mac := hmac.New(sha256.New, k.secret[:])
@@ -35,15 +35,21 @@ func (k *keyring) key(number int64) []byte {
 	return mac.Sum(nil)[:aes.BlockSize]
 }
 
-// encrypt uses the segment's sequence number as the IV, as its playlist states.
-func (k *keyring) encrypt(sequence int64, plain [][]byte) ([]byte, error) {
-	block, err := aes.NewCipher(k.key(k.number(sequence)))
-	if err != nil {
-		return nil, err
+// encrypting uses the segment's sequence number as the IV, as its playlist states.
+func (k *keyring) encrypting(sequence int64, encode encoder) encoder {
+	return func() ([][]byte, error) {
+		plain, err := encode()
+		if err != nil {
+			return nil, err
+		}
+		block, err := aes.NewCipher(k.key(k.number(sequence)))
+		if err != nil {
+			return nil, err
+		}
+		padding := aes.BlockSize - totalSize(plain)%aes.BlockSize
+		data := slices.Concat(append(slices.Clip(plain), bytes.Repeat([]byte{byte(padding)}, padding))...)
+		iv := binary.BigEndian.AppendUint64(make([]byte, 8), uint64(sequence))
+		cipher.NewCBCEncrypter(block, iv).CryptBlocks(data, data)
+		return [][]byte{data}, nil
 	}
-	padding := aes.BlockSize - totalSize(plain)%aes.BlockSize
-	data := slices.Concat(append(slices.Clip(plain), bytes.Repeat([]byte{byte(padding)}, padding))...)
-	iv := binary.BigEndian.AppendUint64(make([]byte, 8), uint64(sequence))
-	cipher.NewCBCEncrypter(block, iv).CryptBlocks(data, data)
-	return data, nil
 }

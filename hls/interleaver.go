@@ -12,8 +12,8 @@ const (
 	maxPatience    = 4 * time.Second
 	maxQueuedBytes = 64 << 20
 	// leadBias puts the lead's keyframe before those of other renditions that
-	// are shown at the same time, give or take rounding.
-	leadBias = 8 * time.Millisecond
+	// are shown at the same time, give or take rounding. It is under a frame at 120 a second.
+	leadBias = 4 * time.Millisecond
 )
 
 // interleaver puts the frames of all tracks in the order of time, so that one
@@ -60,11 +60,15 @@ func (v *interleaver) push(f *remux.Frame) {
 		l.started, l.delay = true, f.PTS-f.DTS
 	}
 	at := v.order(i, f)
-	if at < v.passed-minPatience/2 && l.popped {
+	late := v.passed - at
+	if f.Track.Kind == remux.Audio {
+		late -= minPatience / 2 // sound may cross a cut, but a picture may not
+	}
+	if late > 0 && l.popped {
 		v.patience = min(max(v.patience, v.front-at+minPatience/2), maxPatience)
 	}
 	l.queue, v.front = append(l.queue, f), max(v.front, at)
-	v.queued, v.bytes = v.queued+1, v.bytes+len(f.Data)
+	v.queued, v.bytes = v.queued+1, v.bytes+cost(f)
 }
 
 func (v *interleaver) earliest() (lane int, at time.Duration) {
@@ -100,7 +104,7 @@ func (v *interleaver) pop() (f *remux.Frame, at time.Duration, lead bool) {
 	l := &v.lanes[i]
 	f = l.queue[0]
 	l.queue = slices.Delete(l.queue, 0, 1)
-	v.queued, v.bytes, v.passed = v.queued-1, v.bytes-len(f.Data), max(v.passed, at)
+	v.queued, v.bytes, v.passed = v.queued-1, v.bytes-cost(f), max(v.passed, at)
 	return f, at, i == 0
 }
 

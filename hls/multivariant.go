@@ -13,53 +13,66 @@ import (
 // folder holds everything but the multivariant playlists.
 const folder = "_hls/"
 
+const (
+	audioTag = `#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="audio",NAME="Audio %d",LANGUAGE="und",` +
+		`DEFAULT=%s,AUTOSELECT=%[2]s,CHANNELS="%d",URI="%s"`
+	captionsTag = `#EXT-X-MEDIA:TYPE=CLOSED-CAPTIONS,GROUP-ID="captions",NAME="Captions",LANGUAGE="und",AUTOSELECT=YES,INSTREAM-ID="CC1"`
+)
+
 // renderMultivariant describes the newest tracks, by what the window holds.
 func (p *Packager) renderMultivariant(id playlistID) []byte {
 	w := &p.cutter.window
 	segments := w.listed()
 	newest := segments[len(segments)-1].period
-	uri := func(v view) string {
-		return id.prefix + folder + playlistID{view: v, lowLatency: id.lowLatency}.fileName() + queryMark
-	}
-	var renditions strings.Builder
+	var tags strings.Builder
 	if !id.lowLatency && !p.ended {
 		// Half a segment nearer than players start by themselves, which still
 		// covers a segment and a reload; and past the hole that B-frames leave at the very start.
 		behind := min(w.target*5/2, max(length(segments)-partTarget, partTarget))
-		fmt.Fprintf(&renditions, "#EXT-X-START:TIME-OFFSET=-%.3f\n", behind.Seconds())
+		fmt.Fprintf(&tags, "#EXT-X-START:TIME-OFFSET=-%.3f\n", behind.Seconds())
 	}
-	var variants []variant
-	var audio variant // the most that any audio rendition adds
+	var variants, audio []variant
 	for _, v := range newest.views() {
-		lead, described := v.tracks(newest)[0], describe(v, segments, w.target, id.lowLatency || newest.mp4)
-		described.uri = uri(v)
+		described := describe(v, segments, w.target, id.lowLatency || newest.mp4)
+		described.uri = id.prefix + folder + playlistID{view: v, lowLatency: id.lowLatency}.fileName() + queryMark
+		lead := v.tracks(newest)[0]
 		if v == mainView || lead.Kind == remux.Video {
 			variants = append(variants, described)
 			continue
 		}
 		isDefault := "NO"
-		if audio.uri == "" {
-			isDefault, audio.uri, audio.audioGroup = "YES", described.uri, "audio"
+		if len(audio) == 0 {
+			isDefault = "YES"
 		}
-		fmt.Fprintf(&renditions, "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"audio\",NAME=\"Audio %d\",LANGUAGE=\"und\",DEFAULT=%s,AUTOSELECT=%[2]s,CHANNELS=\"%d\",URI=\"%s\"\n",
-			int(lead.ID)+1, isDefault, lead.Channels, described.uri)
-		audio.peak, audio.average = max(audio.peak, described.peak), max(audio.average, described.average)
-		audio.codecs = joinCodecs(audio.codecs, described.codecs)
+		fmt.Fprintf(&tags, audioTag+"\n", int(lead.ID)+1, isDefault, lead.Channels, described.uri)
+		audio = append(audio, described)
 	}
 	if len(variants) == 0 {
-		variants = []variant{{uri: audio.uri}}
+		variants = []variant{{uri: audio[0].uri}}
 	}
 	if p.cutter.captions {
-		renditions.WriteString(`#EXT-X-MEDIA:TYPE=CLOSED-CAPTIONS,GROUP-ID="captions",NAME="Captions",LANGUAGE="und",AUTOSELECT=YES,INSTREAM-ID="CC1"` + "\n")
+		tags.WriteString(captionsTag + "\n")
 	}
 	for i := range variants {
-		v := &variants[i]
-		v.peak, v.average, v.audioGroup = v.peak+audio.peak, v.average+audio.average, audio.audioGroup
-		if v.codecs = joinCodecs(v.codecs, audio.codecs); p.cutter.captions {
-			v.captionGroup = "captions"
+		variants[i].addAudio(audio)
+		if p.cutter.captions {
+			variants[i].captionGroup = "captions"
 		}
 	}
-	return encodeMultivariant(renditions.String(), variants)
+	return encodeMultivariant(tags.String(), variants)
+}
+
+// addAudio allows for whichever of the renditions a player picks.
+func (v *variant) addAudio(renditions []variant) {
+	var peak, average int
+	for _, r := range renditions {
+		peak, average = max(peak, r.peak), max(average, r.average)
+		v.codecs, v.audioGroup = joinCodecs(v.codecs, r.codecs), "audio"
+		if v.frameRate == 0 { // video may have stood in for the rendition
+			v.resolution, v.videoRange, v.frameRate = r.resolution, r.videoRange, r.frameRate
+		}
+	}
+	v.peak, v.average = v.peak+peak, v.average+average
 }
 
 func joinCodecs(list, more string) string {
@@ -80,21 +93,25 @@ func describe(v view, segments []*segment, target time.Duration, mp4 bool) (d va
 		for _, t := range tracks {
 			d.codecs = joinCodecs(d.codecs, t.CodecString)
 		}
+		if tracks[0].Kind == remux.Video && d.frameRate == 0 {
+			d.describePicture(tracks[0], segments, s.period)
+		}
 		size := 8 * encodedSize(s, tracks, mp4)
-		// The peak is that of runs of at least half a target duration.
-		if bits, runBits, run = bits+size, runBits+size, run+s.duration; run >= target/2 {
+		bits, runBits, run = bits+size, runBits+size, run+s.duration
+		if run >= target/2 { // the peak is that of runs at least this long
 			d.peak, runBits, run = max(d.peak, int(float64(runBits)/run.Seconds())), 0, 0
 		}
 	}
 	d.average = min(int(float64(bits)/length(segments).Seconds()), math.MaxInt32/4)
 	d.peak = min(max(d.peak, d.average), math.MaxInt32/4) * 11 / 10 // room for the segments to come
-	newest := segments[len(segments)-1].period
-	if t := v.tracks(newest)[0]; t.Kind == remux.Video {
-		if d.videoRange, d.frameRate = t.Color.Range(), frameRate(t, segments, newest); t.Width > 0 {
-			d.resolution = fmt.Sprintf("%dx%d", t.Width, t.Height)
-		}
-	}
 	return d
+}
+
+func (v *variant) describePicture(t *remux.Track, segments []*segment, in *period) {
+	v.videoRange, v.frameRate = t.Color.Range(), frameRate(t, segments, in)
+	if t.Width > 0 {
+		v.resolution = fmt.Sprintf("%dx%d", t.Width, t.Height)
+	}
 }
 
 // encodedSize estimates a segment's size without making it.
@@ -161,10 +178,10 @@ type rateMeter struct {
 }
 
 func (m *rateMeter) add(at time.Duration) {
-	if m.count++; m.count == 1 {
+	if m.count == 0 {
 		m.first = at
 	}
-	m.last = at
+	m.last, m.count = at, m.count+1
 }
 
 func (m *rateMeter) rate() float64 {

@@ -52,11 +52,12 @@ func parseObjectName(name string) (id objectID, ok bool) {
 	}
 	id.view, id.kind = view(m[1]), objectKind(slices.Index(extensions[:], m[4]))
 	id.number, _ = strconv.ParseInt(m[2], 10, 64) // the pattern allows only digits
-	if id.part, _ = strconv.Atoi(m[3]); m[3] != "" {
-		id.kind++
-		return id, id.kind == mp4Part
+	if m[3] == "" {
+		return id, true
 	}
-	return id, true
+	id.part, _ = strconv.Atoi(m[3])
+	id.kind = mp4Part
+	return id, m[4] == extensions[mp4Part]
 }
 
 // object is encoded on first use, outside the packager's lock. Encoding again
@@ -140,17 +141,10 @@ func (p *Packager) encoder(id objectID) (encode encoder, duration time.Duration)
 	if !id.view.leads(s.period) {
 		duration = 0
 	}
-	if p.keys == nil {
-		return encode, duration
+	if p.keys != nil {
+		encode = p.keys.encrypting(id.number, encode)
 	}
-	return func() ([][]byte, error) {
-		plain, err := encode()
-		if err != nil {
-			return nil, err
-		}
-		data, err := p.keys.encrypt(id.number, plain)
-		return [][]byte{data}, err
-	}, duration
+	return encode, duration
 }
 
 // joinParts shares the parts' bytes, unless each is encrypted on its own.

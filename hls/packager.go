@@ -65,13 +65,20 @@ type Packager struct {
 	changed     chan struct{} // closed at the next change, and nil if nobody waits
 	offered     []view
 	begun       bool
+	servedPlain bool // a plain playlist has gone out, so no request is early any more
 	ended       bool
 	closed      bool
 }
 
-// sequenceEpoch seeds the sequence numbers. They gain four a second, more than
-// segments can, so they never go back when a stream or the server starts again.
-var sequenceEpoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+// firstSequence gains four a second, more than segments can, so that the
+// numbers never go back when a stream or the server starts again.
+func firstSequence() int64 {
+	elapsed := time.Since(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)) // a late start keeps them in 31 bits
+	if elapsed < 0 {
+		elapsed = time.Since(time.Unix(0, 0)) // the clock has not been set
+	}
+	return 1 + int64(elapsed/(time.Second/4))
+}
 
 // NewPackager returns a packager that waits for its first [Packager.Begin].
 func NewPackager(options Options) *Packager {
@@ -81,7 +88,7 @@ func NewPackager(options Options) *Packager {
 		options: options, session: strings.ToLower(rand.Text()[:12]), keys: newKeyring(options.KeySegments),
 		playlists: map[playlistID]*text{}, objects: map[objectID]*object{},
 	}
-	seed := int64(time.Since(sequenceEpoch).Abs() / (time.Second / 4))
+	seed := firstSequence()
 	p.cutter = cutter{
 		window:  window{options: options, nextSequence: seed, target: options.TargetDuration.Round(time.Second)},
 		onPart:  p.partAdded,
@@ -116,7 +123,9 @@ func (p *Packager) WriteFrame(f *remux.Frame) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if f.Track.Kind == remux.Data {
-		p.cutter.addCue(f)
+		if f.Cue != nil {
+			p.cutter.addCue(f)
+		}
 		return
 	}
 	p.interleaver.push(f)
@@ -171,7 +180,7 @@ func (p *Packager) Stats() Stats {
 
 func (p *Packager) partAdded(endsSegment bool) {
 	for id := range p.playlists {
-		if endsSegment || id.lowLatency && id.view != "" {
+		if endsSegment || id.hasParts() {
 			delete(p.playlists, id)
 		}
 	}

@@ -26,6 +26,8 @@ type playlistID struct {
 	prefix     string // from a multivariant playlist's folder to the stream's
 }
 
+func (id playlistID) hasParts() bool { return id.lowLatency && id.view != "" }
+
 func (id playlistID) fileName() string {
 	if id.lowLatency {
 		return string(id.view) + "-ll.m3u8"
@@ -63,7 +65,7 @@ func (l *lister) entry(s *segment, first, withParts bool) mediaEntry {
 		fmt.Fprintf(&b, "#EXT-X-MAP:URI=\"%s\"\n", l.uri(objectID{kind: initSection, number: s.period.number}))
 	}
 	if l.keys != nil {
-		l.useKey(&b, fmt.Sprintf("METHOD=AES-128,URI=\"%s\",IV=0x%032X", l.uri(objectID{kind: keyFile, number: l.keys.number(s.sequence)}), s.sequence))
+		l.useKey(&b, l.keyOf(s))
 	}
 	fmt.Fprintf(&b, "#EXT-X-PROGRAM-DATE-TIME:%s\n", s.date.Format(dateLayout))
 	dateRanges(&b, s, l.last == nil)
@@ -73,6 +75,11 @@ func (l *lister) entry(s *segment, first, withParts bool) mediaEntry {
 	}
 	e.tags, l.last = b.String(), s
 	return e
+}
+
+func (l *lister) keyOf(s *segment) string {
+	uri := l.uri(objectID{kind: keyFile, number: l.keys.number(s.sequence)})
+	return fmt.Sprintf("METHOD=AES-128,URI=\"%s\",IV=0x%032X", uri, s.sequence)
 }
 
 func (l *lister) useKey(b *strings.Builder, attributes string) {
@@ -106,33 +113,61 @@ func (p *Packager) renderMedia(id playlistID) ([]byte, error) {
 	if l.mp4(segments[len(segments)-1]) {
 		out.version = 6
 	}
-	open, toEnd := w.open(), length(segments)
+	toEnd := length(segments)
 	if id.lowLatency {
-		out.version = 9
-		out.head = fmt.Sprintf("#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,CAN-SKIP-UNTIL=%d,PART-HOLD-BACK=%.3f\n#EXT-X-PART-INF:PART-TARGET=%.3f\n",
-			skipTargets*w.target/time.Second, partHoldBack.Seconds(), partTarget.Seconds())
-		if open != nil {
+		out.version, out.head = 9, serverControl(w.target)
+		if open := w.open(); open != nil {
 			toEnd += open.duration
 		}
 	}
-	var skipped strings.Builder
-	count := 0
-	for ; id.delta && !p.ended && toEnd-segments[0].duration > skipTargets*w.target && len(segments) > 1; segments = segments[1:] {
-		dateRanges(&skipped, segments[0], count == 0) // a delta update keeps these
-		toEnd, l.last, count = toEnd-segments[0].duration, segments[0], count+1
+	var skipped []*segment
+	if id.delta && !p.ended {
+		skipped = segments[:skippable(segments, toEnd-skipTargets*w.target)]
 	}
-	for i, s := range segments {
+	skipTags := l.skip(skipped)
+	toEnd -= length(skipped)
+	for i, s := range segments[len(skipped):] {
 		toEnd -= s.duration
 		out.entries = append(out.entries, l.entry(s, i == 0, id.lowLatency && toEnd < 3*w.target))
 	}
-	if e := &out.entries[0]; count > 0 {
-		fmt.Fprintf(&skipped, "#EXT-X-SKIP:SKIPPED-SEGMENTS=%d\n%s", count, discontinuityTag(*e))
-		e.tags, e.discontinuity = skipped.String()+e.tags, false
+	if first := &out.entries[0]; len(skipped) > 0 {
+		first.tags, first.discontinuity = skipTags+discontinuityTag(*first)+first.tags, false
 	}
 	if id.lowLatency && !p.ended {
 		out.tail = p.liveEdge(&l)
 	}
 	return out.encode()
+}
+
+func serverControl(target time.Duration) string {
+	return fmt.Sprintf("#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,CAN-SKIP-UNTIL=%d,PART-HOLD-BACK=%.3f\n#EXT-X-PART-INF:PART-TARGET=%.3f\n",
+		skipTargets*target/time.Second, partHoldBack.Seconds(), partTarget.Seconds())
+}
+
+// skippable counts the segments that end before the boundary, but never the last.
+func skippable(segments []*segment, boundary time.Duration) (count int) {
+	for count < len(segments)-1 && segments[count].duration < boundary {
+		boundary -= segments[count].duration
+		count++
+	}
+	return count
+}
+
+// skip returns the tags that stand for segments in a delta update.
+func (l *lister) skip(segments []*segment) string {
+	if len(segments) == 0 {
+		return ""
+	}
+	var b strings.Builder
+	for i, s := range segments {
+		dateRanges(&b, s, i == 0)
+	}
+	l.last = segments[len(segments)-1]
+	if l.keys != nil {
+		l.key = l.keyOf(l.last) // in force for a client that has merged the update
+	}
+	fmt.Fprintf(&b, "#EXT-X-SKIP:SKIPPED-SEGMENTS=%d\n", len(segments))
+	return b.String()
 }
 
 func discontinuityTag(e mediaEntry) string {

@@ -29,8 +29,9 @@ func (l lifetime) header(query string) []string {
 
 var (
 	immutable = newLifetime("max-age=31536000, immutable")
-	// A second is at most half of any usual target duration.
-	brief = newLifetime("max-age=1")
+	// A second is at most half of any target duration but the shortest. Varnish
+	// would serve a playlist for ten more, unless it is told not to.
+	brief = newLifetime("max-age=1, stale-while-revalidate=0")
 	// The answer to a blocking request stays right, as its URL names a moment.
 	moment     = newLifetime("max-age=12")
 	revalidate = newLifetime("no-cache")
@@ -166,20 +167,21 @@ func parseDirectives(rawQuery string, id *playlistID) (*position, error) {
 
 func (p *Packager) servePlaylist(w http.ResponseWriter, r *http.Request, id playlistID, query string) (err error) {
 	var wanted *position
-	cache := brief
-	if id.lowLatency && id.view != "" {
+	if id.hasParts() {
 		if wanted, err = parseDirectives(r.URL.RawQuery, &id); err != nil {
 			return err
 		}
-		if cache = moment; wanted == nil {
-			cache = revalidate
-		}
 	}
 	t, err := p.playlist(r.Context(), id, wanted)
-	if err == nil {
-		t.send(w, r, query, cache.header(query))
+	if err != nil {
+		return err
 	}
-	return err
+	cache := t.lifetime
+	if wanted != nil {
+		cache = moment
+	}
+	t.send(w, r, query, cache.header(query))
+	return nil
 }
 
 func (p *Packager) playlist(ctx context.Context, id playlistID, wanted *position) (*text, error) {
@@ -197,16 +199,24 @@ func (p *Packager) playlist(ctx context.Context, id playlistID, wanted *position
 		}
 	}
 	if p.playlists[id] == nil {
-		var marked []byte
-		var err error
-		if id.view == "" {
-			marked = p.renderMultivariant(id)
-		} else if marked, err = p.renderMedia(id); err != nil {
+		t, err := p.render(id)
+		if err != nil {
 			return nil, err
 		}
-		p.playlists[id] = newText(marked)
+		p.playlists[id] = t
 	}
 	return p.playlists[id], nil
+}
+
+func (p *Packager) render(id playlistID) (*text, error) {
+	if id.view == "" {
+		return newText(p.renderMultivariant(id), brief), nil
+	}
+	marked, err := p.renderMedia(id)
+	if id.lowLatency || p.cutter.window.target < 2*time.Second {
+		return newText(marked, revalidate), err
+	}
+	return newText(marked, brief), err
 }
 
 // awaitStart holds an early request until a player could start without a
@@ -215,7 +225,7 @@ func (p *Packager) awaitStart(ctx context.Context, id playlistID) error {
 	w := &p.cutter.window
 	hopeless := func() bool { return p.ended || p.begun && len(p.cutter.tracks) == 0 }
 	enough := 2*w.options.Segment - minSegment
-	if id.lowLatency {
+	if id.lowLatency || id.view != "" || p.servedPlain { // who knows a media playlist's URL is playing already
 		enough = minSegment
 	}
 	err := p.await(ctx, startWait, func() bool {
@@ -223,7 +233,7 @@ func (p *Packager) awaitStart(ctx context.Context, id playlistID) error {
 	})
 	switch {
 	case len(w.listed()) > 0 && p.offers(id.view):
-		w.target = w.targetDuration()
+		w.target, p.servedPlain = w.targetDuration(), p.servedPlain || !id.lowLatency
 		return nil
 	case err != nil:
 		return err

@@ -15,9 +15,13 @@ const (
 	maxSegmentBytes = 128 << 20
 	maxHeldBytes    = 768 << 20
 	maxHeldSegments = 4096
-	// frameCost stands for what a frame takes besides its data.
-	frameCost = 96
 )
+
+// cost is the memory that a frame takes.
+func cost(f *remux.Frame) int {
+	const besidesData = 96
+	return len(f.Data) + besidesData
+}
 
 // period is the time between two discontinuities. It never changes.
 type period struct {

@@ -1,0 +1,162 @@
+package hls
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"spillway/remux"
+)
+
+func TestSegmentsFollowKeyframes(t *testing.T) {
+	for gop, want := range map[time.Duration]float64{400 * ms: 2, time.Second: 2, 1600 * ms: 1.6, 2400 * ms: 2.4, 4 * time.Second: 4, 10 * time.Second: 10} {
+		onBench(t, Options{}, func(t *testing.T, b *bench) {
+			b.gops(12, gop)
+			p := b.load(plainURL)
+			if got := slices.Compact(durations(p)); len(got) != 1 || got[0] != want || p.TargetDuration != int(want+0.5) {
+				t.Errorf("keyframes every %v: segments of %v, target %d", gop, got, p.TargetDuration)
+			}
+		})
+	}
+}
+
+func TestTargetDurationHoldsOnceServed(t *testing.T) {
+	onBench(t, Options{Window: time.Minute}, func(t *testing.T, b *bench) {
+		b.gops(3, 2*time.Second)
+		b.load(plainURL)
+		b.gops(1, 7*time.Second)
+		b.gops(3, 2*time.Second)
+		want := []float64{2, 2, 2, 2.4, 2.4, 2.2, 2, 2}
+		if p := b.load(plainURL); p.TargetDuration != 2 || !slices.Equal(durations(p), want) || b.Stats().ForcedCuts != 2 {
+			t.Errorf("target %d, segments %v, %+v", p.TargetDuration, durations(p), b.Stats())
+		}
+		b.silentVideo = true
+		b.send(20*time.Second, false)
+		if p := b.load(plainURL); len(p.Segments) < len(want)+8 || p.Open.DiscontinuityNumber != p.DiscontinuitySequence {
+			t.Errorf("sound alone does not go on: %v", durations(p))
+		}
+	})
+}
+
+func TestFixedTargetLeavesRoomForLongGOPs(t *testing.T) {
+	onBench(t, Options{TargetDuration: 7 * time.Second}, func(t *testing.T, b *bench) {
+		b.gops(2, 2*time.Second)
+		b.load(plainURL)
+		b.gops(1, 7*time.Second)
+		b.gops(2, 2*time.Second)
+		if p := b.load(plainURL); p.TargetDuration != 7 || !slices.Equal(durations(p), []float64{2, 2, 7, 2}) {
+			t.Errorf("target %d, segments %v", p.TargetDuration, durations(p))
+		}
+	})
+}
+
+func TestDiscontinuityIsCountedAsItLeaves(t *testing.T) {
+	onBench(t, Options{Window: 10 * time.Second}, func(t *testing.T, b *bench) {
+		b.gops(3, 2*time.Second)
+		first := b.load(plainURL)
+		b.Flush()
+		b.Begin(b.tracks)
+		tagged := 0
+		for range 8 {
+			b.gops(1, 2*time.Second)
+			b.load(lowURL)
+			b.load(plainURL)
+			tagged += strings.Count(b.get(plainURL).Body.String(), "#EXT-X-DISCONTINUITY\n")
+		}
+		last := b.load(plainURL)
+		if first.Segments[0].Discontinuity || tagged == 0 || tagged == 8 || last.DiscontinuitySequence != first.DiscontinuitySequence+1 {
+			t.Errorf("tagged in %d loads; the sequence went from %d to %d", tagged, first.DiscontinuitySequence, last.DiscontinuitySequence)
+		}
+	})
+}
+
+func TestNextPackagerHasHigherNumbersAndOtherURLs(t *testing.T) {
+	onBench(t, Options{}, func(t *testing.T, b *bench) {
+		b.gops(30, 2*time.Second)
+		old := b.load(plainURL)
+		b.Packager = NewPackager(Options{})
+		b.Begin(b.tracks)
+		b.gops(5, 2*time.Second)
+		if now := b.load(plainURL); now.MediaSequence <= old.Open.Sequence || b.get("/"+folder+old.Segments[0].URI).Code != 404 {
+			t.Errorf("%s came after %s", now.Segments[0].URI, old.Segments[0].URI)
+		}
+	})
+}
+
+func TestSegmentsOutliveTheirListingByAWindow(t *testing.T) {
+	onBench(t, Options{}, func(t *testing.T, b *bench) {
+		b.gops(9, 2*time.Second)
+		oldest := b.load(plainURL).Segments[0].URI
+		b.gops(9, 2*time.Second)
+		b.file(oldest)
+		b.gops(2, 2*time.Second)
+		if code := b.get("/" + folder + oldest).Code; code != 404 {
+			t.Errorf("it is still there: %d", code)
+		}
+	})
+}
+
+func TestRenditionsStartWithKeyframesHoweverLate(t *testing.T) {
+	for _, late := range []time.Duration{0, 120 * ms, 320 * ms, 920 * ms} {
+		high, low := videoTrack(0), videoTrack(1)
+		onBench(t, Options{}, func(t *testing.T, b *bench) {
+			for at := time.Duration(0); at < 12*time.Second; at += 40 * ms {
+				f := picture(high, at, at%(2*time.Second) == 0)
+				f.PTS += 80 * ms // only this one has B-frames
+				b.WriteFrame(f)
+				if at >= late {
+					b.WriteFrame(picture(low, at-late+80*ms, (at-late)%(2*time.Second) == 0))
+				}
+			}
+			for _, s := range b.cutter.window.listed() {
+				for _, track := range b.tracks {
+					frames := s.parts[0].frames
+					if i := slices.IndexFunc(frames, func(f *remux.Frame) bool { return f.Track == track }); i < 0 || !frames[i].Key {
+						t.Errorf("%v late: segment %d of track %d starts with no keyframe", late, s.sequence, track.ID)
+					}
+				}
+			}
+			if a, z := durations(b.load("/_hls/v0.m3u8")), durations(b.load("/_hls/v1.m3u8")); len(a) != 5 || !slices.Equal(a, z) {
+				t.Errorf("%v late: %v and %v", late, a, z)
+			}
+		}, high, low)
+	}
+}
+
+func TestMemoryIsBounded(t *testing.T) {
+	track, data := videoTrack(0), bytes.Repeat([]byte{1}, 1<<20)
+	for _, step := range []time.Duration{1, ms, time.Second} { // time may all but stand still
+		p := NewPackager(Options{Window: time.Hour})
+		p.Begin([]*remux.Track{track, audioTrack(0)})
+		for i := range 3000 {
+			at := time.Duration(i) * step
+			p.WriteFrame(&remux.Frame{Track: track, DTS: at, PTS: at, Key: i == 0, Data: data})
+			p.WriteFrame(breakStart(at+time.Hour, 0))
+			if held := p.Stats().HeldBytes + p.cutter.openBytes + p.interleaver.bytes; held > maxHeldBytes+maxSegmentBytes+maxQueuedBytes+4<<20 {
+				t.Fatalf("a frame every %v: %d MiB held", step, held>>20)
+			}
+		}
+		if waiting := len(p.cutter.cues.splices); waiting > maxPendingCues {
+			t.Errorf("%d cues wait", waiting)
+		}
+	}
+}
+
+func TestLongBroadcastHoldsNoMoreThanAShortOne(t *testing.T) {
+	onBench(t, Options{}, func(t *testing.T, b *bench) {
+		b.gops(1, 2*time.Second)
+		var held []int
+		for range 2 {
+			for range 40 {
+				b.gops(1, 2*time.Second)
+				b.file(b.load(lowURL).Parts[0].URI)
+			}
+			held = append(held, b.Stats().HeldBytes)
+		}
+		if held[1] > held[0]*101/100 || len(b.objects) > 3 || len(b.playlists) > 1 {
+			t.Errorf("%v bytes, %d objects, %d playlists", held, len(b.objects), len(b.playlists))
+		}
+	})
+}
