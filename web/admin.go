@@ -52,10 +52,9 @@ func Admin(s *Services) http.Handler {
 // DNS rebinding cannot give.
 func (a admin) guard(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		token, site := a.Config().AdminToken, r.Header.Get("Sec-Fetch-Site")
-		isLink := r.URL.Path == "/" && r.Header.Get("Sec-Fetch-Mode") == "navigate"
+		token := a.Config().AdminToken
 		switch {
-		case r.Header["Origin"] != nil && !sameOrigin(r), site != "" && site != "same-origin" && site != "none" && !isLink:
+		case fromOtherSite(r):
 			apiError(w, http.StatusForbidden, "a page of another site may not use the admin listener")
 		case token == "" && !isLocalHost(r.Host):
 			apiError(w, http.StatusForbidden, "without an admin-token, the Host must be localhost or a loopback address")
@@ -66,6 +65,18 @@ func (a admin) guard(next http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 		}
 	})
+}
+
+// fromOtherSite lets a link to the console through, as opening it changes nothing.
+func fromOtherSite(r *http.Request) bool {
+	if r.Header["Origin"] != nil {
+		return !sameOrigin(r)
+	}
+	switch r.Header.Get("Sec-Fetch-Site") {
+	case "", "none", "same-origin":
+		return false
+	}
+	return r.URL.Path != "/" || r.Header.Get("Sec-Fetch-Mode") != "navigate"
 }
 
 func isLocalHost(host string) bool {

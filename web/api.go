@@ -86,10 +86,13 @@ func pathID(r *http.Request) uint64 {
 
 func (a admin) getServer(w http.ResponseWriter, _ *http.Request) {
 	rule, access := a.Config().For("live/cam"), "open"
-	if rule.PublishKey != "" && !rule.OpenPublish {
-		access = "key"
-	} else if rule.PublishUser != "" && !rule.OpenPublish {
+	switch {
+	case rule.PublishUser != "":
 		access = "password"
+	case rule.PublishKey != "":
+		access = "key"
+	case rule.OnPublish != "":
+		access = "hook"
 	}
 	writeJSON(w, http.StatusOK, object{
 		"version": a.Version, "listeners": a.Listeners, "draining": a.Hub.Draining(), "publish_access": access,
@@ -102,16 +105,15 @@ func (a admin) listStreams(w http.ResponseWriter, _ *http.Request) {
 }
 
 func (a admin) getStream(w http.ResponseWriter, r *http.Request) {
-	for _, s := range a.Sources.Streams() {
-		if s.Path == rest(r, "streams") {
-			writeJSON(w, http.StatusOK, struct {
-				overview.Stream
-				History []stream.Sample `json:"history"`
-			}{s, append([]stream.Sample{}, s.History...)})
-			return
-		}
+	s := a.live(w, rest(r, "streams"))
+	if s == nil {
+		return
 	}
-	apiError(w, http.StatusNotFound, relay.ErrAbsent.Error())
+	described := a.Stream(s)
+	writeJSON(w, http.StatusOK, struct {
+		overview.Stream
+		History []stream.Sample `json:"history"`
+	}{described, a.Audience.History(described)})
 }
 
 // live answers for itself if there is no such stream.
@@ -217,7 +219,8 @@ func (a admin) listNodes(w http.ResponseWriter, _ *http.Request) {
 	body := object{"nodes": []cluster.Node{}}
 	if a.Cluster != nil {
 		nodes, err := a.Cluster.Nodes()
-		if body["nodes"] = nodes; err != nil {
+		body["nodes"] = nodes
+		if err != nil {
 			body["redis_error"] = err.Error()
 		}
 	}
@@ -227,7 +230,11 @@ func (a admin) listNodes(w http.ResponseWriter, _ *http.Request) {
 func (a admin) listRecordings(w http.ResponseWriter, r *http.Request) {
 	list := []*record.Recording{}
 	if path := r.URL.Query().Get("path"); a.Recordings != nil {
-		list = slices.DeleteFunc(a.Recordings.List(), func(r *record.Recording) bool { return path != "" && r.Path != path })
+		for _, recording := range a.Recordings.List() {
+			if path == "" || recording.Path == path {
+				list = append(list, recording)
+			}
+		}
 	}
 	writeJSON(w, http.StatusOK, object{"recordings": list})
 }

@@ -218,7 +218,7 @@ components:
         version: {type: string}
         listeners: {type: object, additionalProperties: {type: string}}
         draining: {type: boolean}
-        publish_access: {type: string, enum: [open, key, password], description: What live/cam would need.}
+        publish_access: {type: string, enum: [open, key, password, hook], description: What live/cam would need.}
         recording: {type: boolean}
         cluster: {type: boolean}
     Stream:

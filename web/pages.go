@@ -57,7 +57,8 @@ func servePage(w http.ResponseWriter, r *http.Request, name, title, frameAncesto
 		"connect-src 'self' ws: wss:; base-uri 'none'; script-src "+scriptSources+frameAncestors)
 	// A relative root keeps the page working under a proxy's prefix.
 	root := "./" + strings.Repeat("../", strings.Count(r.URL.EscapedPath(), "/")-1)
-	_ = pages.ExecuteTemplate(w, name, map[string]any{"Title": title, "Assets": root + assetPrefix[1:], "Scripts": scripts}) // the client has gone
+	values := map[string]any{"Title": title, "Assets": root + assetPrefix[1:], "Scripts": scripts}
+	_ = pages.ExecuteTemplate(w, name, values) // the client has gone
 }
 
 func (p public) servePlayer(w http.ResponseWriter, r *http.Request, rt route, _ auth.Grant) {
@@ -74,17 +75,22 @@ type asset struct {
 	zipped func() []byte
 }
 
+func newAsset(data []byte) *asset {
+	zip := func() []byte {
+		var out bytes.Buffer
+		z := gzip.NewWriter(&out)
+		_, _ = z.Write(data) // a buffer takes everything
+		_ = z.Close()
+		return out.Bytes()
+	}
+	return &asset{data, fmt.Sprintf(`W/"%.8x"`, sha256.Sum256(data)), sync.OnceValue(zip)}
+}
+
 var assets = sync.OnceValue(func() map[string]*asset {
 	all := map[string]*asset{}
 	_ = fs.WalkDir(files, "assets", func(name string, _ fs.DirEntry, _ error) error {
 		if data, err := files.ReadFile(name); err == nil {
-			all[strings.TrimPrefix(name, "assets/")] = &asset{data, fmt.Sprintf(`W/"%.8x"`, sha256.Sum256(data)), sync.OnceValue(func() []byte {
-				var out bytes.Buffer
-				z := gzip.NewWriter(&out)
-				_, _ = z.Write(data) // a buffer takes everything
-				_ = z.Close()
-				return out.Bytes()
-			})}
+			all[strings.TrimPrefix(name, "assets/")] = newAsset(data)
 		}
 		return nil
 	})
@@ -105,7 +111,8 @@ func serveAsset(w http.ResponseWriter, r *http.Request) {
 	h.Set("Content-Type", cmp.Or(assetTypes[path.Ext(name)], "text/plain")+"; charset=utf-8")
 	h.Set("Cache-Control", "public, no-cache")
 	h.Set("Etag", a.etag)
-	if h.Add("Vary", "Accept-Encoding"); strings.Contains(r.Header.Get("Accept-Encoding"), "gzip") {
+	h.Add("Vary", "Accept-Encoding")
+	if strings.Contains(r.Header.Get("Accept-Encoding"), "gzip") {
 		h.Set("Content-Encoding", "gzip")
 		data = a.zipped()
 	}

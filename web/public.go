@@ -69,7 +69,8 @@ var (
 func (p public) cors(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
-		if h["Access-Control-Allow-Origin"] = anyOrigin; r.Method != http.MethodOptions {
+		h["Access-Control-Allow-Origin"] = anyOrigin
+		if r.Method != http.MethodOptions {
 			h["Access-Control-Expose-Headers"] = exposedHeaders
 			next.ServeHTTP(w, r)
 			return
@@ -93,7 +94,7 @@ func allowOrigin(w http.ResponseWriter, r *http.Request, allowed []string) bool 
 	if origin == "" {
 		return true
 	}
-	if !sameOrigin(r) && !slices.ContainsFunc(allowed, func(a string) bool { return strings.EqualFold(a, origin) }) {
+	if !sameOrigin(r) && !slices.ContainsFunc(allowed, func(a string) bool { return originMatches(a, origin) }) {
 		fail(w, http.StatusForbidden, "pages of this site may not play the stream")
 		return false
 	}
@@ -101,7 +102,19 @@ func allowOrigin(w http.ResponseWriter, r *http.Request, allowed []string) bool 
 	return true
 }
 
+// originMatches lets https://*.example.com stand for any host under that one.
+func originMatches(allowed, origin string) bool {
+	allowed, origin = strings.ToLower(allowed), strings.ToLower(origin)
+	if scheme, domain, isWild := strings.Cut(allowed, "://*."); isWild {
+		return strings.HasPrefix(origin, scheme+"://") && strings.HasSuffix(origin, "."+domain)
+	}
+	return allowed == origin
+}
+
 func sameOrigin(r *http.Request) bool {
+	if r.Header.Get("Sec-Fetch-Site") == "same-origin" {
+		return true // the browser knows, even if a proxy has changed the Host
+	}
 	origin, err := url.Parse(r.Header.Get("Origin"))
 	return err == nil && strings.EqualFold(origin.Host, r.Host)
 }
@@ -134,7 +147,7 @@ func (s *Services) healthz(w http.ResponseWriter, _ *http.Request) {
 func (p public) request(r *http.Request, path, protocol string) auth.Request {
 	asked := auth.Request{
 		Path: path, Protocol: protocol, Address: listen.ClientOf(r, p.Config().TrustedProxies),
-		Agent: r.UserAgent(), CDNSecret: r.Header.Get("X-Cdn-Secret"),
+		Agent: r.UserAgent(), PageURL: r.Referer(), CDNSecret: r.Header.Get("X-Cdn-Secret"),
 	}
 	if r.URL.RawQuery != "" {
 		asked.Query = r.URL.Query()

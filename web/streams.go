@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"net"
 	"net/http"
-	"net/url"
 	"path"
 	"strings"
 	"time"
@@ -30,10 +29,11 @@ func (p public) parse(urlPath string) (rt route, ok bool) {
 		return route{urlPath[:i], urlPath[i+1:], public.serveHLS}, true
 	}
 	if streamPath, name, found := strings.Cut(urlPath, "/_recordings/"); found {
-		return route{streamPath, name, public.serveRecording}, true
+		return route{streamPath, name, public.serveRecorded}, true
 	}
 	extension := path.Ext(urlPath)
-	switch rt.path = strings.TrimSuffix(urlPath, extension); extension {
+	rt.path = strings.TrimSuffix(urlPath, extension)
+	switch extension {
 	case ".flv":
 	case ".html":
 		rt.serve = public.servePlayer
@@ -43,7 +43,8 @@ func (p public) parse(urlPath string) (rt route, ok bool) {
 		rt.serve = public.serveHLS
 		// A stream may itself be called index or ll, but never hides its parent.
 		if parent, name := path.Split(urlPath); parent != "" && (name == "index.m3u8" || name == "ll.m3u8") {
-			if parent = parent[:len(parent)-1]; p.Hub.Find(parent) != nil || p.Hub.Find(rt.path) == nil {
+			parent = strings.TrimSuffix(parent, "/")
+			if p.Hub.Find(parent) != nil || p.Hub.Find(rt.path) == nil {
 				rt.path, rt.name = parent, name
 			}
 		}
@@ -72,12 +73,32 @@ func (p public) serveStream(w http.ResponseWriter, r *http.Request) {
 
 func (p public) serveHLS(w http.ResponseWriter, r *http.Request, rt route, grant auth.Grant) {
 	if p.Cluster != nil {
-		p.Cluster.ServeHLS(w, r, grant.Path, rt.name, grant.Query)
-	} else if s, err := p.Streams.Open(r.Context(), grant.Path, nil); err != nil {
+		if p.counted(w, grant) {
+			p.Cluster.ServeHLS(w, r, grant.Path, rt.name, grant.Query)
+		}
+		return
+	}
+	s, err := p.Streams.Open(r.Context(), grant.Path, nil)
+	if err != nil {
 		failWith(w, err)
-	} else {
+	} else if p.counted(w, grant) {
 		s.HLS().Serve(w, r, rt.name, grant.Query)
 	}
+}
+
+func (p public) serveRecorded(w http.ResponseWriter, r *http.Request, rt route, grant auth.Grant) {
+	if strings.HasSuffix(rt.name, ".html") || p.counted(w, grant) {
+		p.serveRecording(w, r, rt, grant)
+	}
+}
+
+// counted answers for itself if there is no room for the viewer.
+func (p public) counted(w http.ResponseWriter, grant auth.Grant) bool {
+	err := p.Gate.Count(grant)
+	if err != nil {
+		failWith(w, err)
+	}
+	return err == nil
 }
 
 func (p public) serveFLV(w http.ResponseWriter, r *http.Request, streamPath string) {
@@ -86,7 +107,7 @@ func (p public) serveFLV(w http.ResponseWriter, r *http.Request, streamPath stri
 		asked.Protocol = "websocket"
 	}
 	life, disconnect := context.WithCancel(p.Life)
-	asked.Disconnect, asked.Fields = disconnect, url.Values{"pageurl": {r.Referer()}}
+	asked.Disconnect = disconnect
 	grant, err := p.Gate.Play(r.Context(), asked)
 	if err != nil {
 		disconnect()

@@ -2,18 +2,14 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"log/slog"
-	"net/netip"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 	"time"
 
 	"spillway/internal/config"
-	"spillway/internal/demo"
 	"spillway/internal/server"
 )
 
@@ -58,41 +54,4 @@ func serve(source config.Source, settings *config.Config, out io.Writer) error {
 		log.Warn("stopped at drain-timeout, before a hook or the disk had finished")
 	}
 	return nil
-}
-
-func banner(s *server.Server) string {
-	var b strings.Builder
-	line := func(label, scheme, listener, rest string) {
-		address, err := netip.ParseAddrPort(s.Addresses[listener])
-		if err != nil {
-			return // the listener is off
-		}
-		host := address.String()
-		if address.Addr().IsUnspecified() {
-			host = fmt.Sprintf("localhost:%d", address.Port())
-		}
-		fmt.Fprintf(&b, "  %-8s %s://%s/%s\n", label, scheme, host, rest)
-	}
-	key, watched := "", "live/cam"
-	if s.MadeKey != "" {
-		key = "?key=KEY"
-	} else if s.Config.For(watched).PublishKey != "" {
-		key = "?key=…"
-	}
-	fmt.Fprintf(&b, "Spillway %s is running.\n\n", version)
-	line("Publish", "rtmp", "rtmp", watched+key)
-	line("Publish", "rtmps", "rtmps", watched+key)
-	line("Watch", "http", "http", watched+".html")
-	line("Watch", "https", "https", watched+".html")
-	if s.Config.Demo {
-		line("Demo", "http", "http", demo.Path+".html")
-	}
-	line("Console", "http", "admin", "")
-	if s.MadeKey != "" {
-		fmt.Fprintf(&b, "\nRTMP is open to the network, so until the next start KEY is %s\nSet --publish-key to choose one, or --open-publish to go without.\n", s.MadeKey)
-	}
-	if s.MadeToken != "" {
-		fmt.Fprintf(&b, "\nThe console is open to the network, so until the next start its password is %s\nSet --admin-token to choose one.\n", s.MadeToken)
-	}
-	return b.String() + "\n"
 }

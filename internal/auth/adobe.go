@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
+	"path"
 	"slices"
 	"strings"
 	"sync"
@@ -67,7 +68,8 @@ func (g *Gate) Connect(app string, query url.Values, isEncoder bool) error {
 	case login.user == "":
 		return errors.New(adobeNeedAuth)
 	default:
-		return fmt.Errorf("%sneedauth&user=%s&salt=%s&challenge=%[3]s&opaque=%[3]s", adobeRefusal, url.PathEscape(login.user), g.challenges.issue())
+		const format = "%sneedauth&user=%s&salt=%s&challenge=%[3]s&opaque=%[3]s"
+		return fmt.Errorf(format, adobeRefusal, url.PathEscape(login.user), g.challenges.issue())
 	}
 	return nil
 }
@@ -75,12 +77,12 @@ func (g *Gate) Connect(app string, query url.Values, isEncoder bool) error {
 func hasUser(settings *config.Config, app string) bool {
 	first, _, _ := strings.Cut(app, "/")
 	for _, p := range settings.Paths {
-		if pattern, _, _ := strings.Cut(p.Match, "/"); p.PublishUser != "" && !p.OpenPublish && (pattern == first || strings.Contains(pattern, "*")) {
+		pattern, _, _ := strings.Cut(p.Match, "/")
+		if inApp, _ := path.Match(pattern, first); inApp && p.PublishUser != "" {
 			return true
 		}
 	}
-	rule := settings.For(app + "/name")
-	return rule.PublishUser != "" && !rule.OpenPublish
+	return settings.For(app+"/name").PublishUser != ""
 }
 
 // challenges are signed, so only those that have been answered take memory.

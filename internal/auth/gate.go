@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"path"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -32,6 +33,8 @@ type Request struct {
 
 	// Login is what an RTMP client answered to a challenge.
 	Login Login
+	// PageURL is the Referer header.
+	PageURL string
 	// CDNSecret is the X-CDN-Secret header.
 	CDNSecret string
 	// Fields are those of a hook's form that only the protocol knows.
@@ -46,6 +49,8 @@ type Grant struct {
 	Query string
 	// Done must be called when a publisher or a connected viewer leaves.
 	Done func()
+
+	visit *visit // or nil
 }
 
 // Denial is a refusal. Its reason is safe to show and to log.
@@ -104,7 +109,7 @@ func (g *Gate) Play(ctx context.Context, r Request) (Grant, error) {
 }
 
 // Fetch admits one of a viewer's many requests, as for HLS. Requests that are
-// alike count as one visit, for the hooks and the limits.
+// alike are one visit to the hooks. Call [Gate.Count] too before sending media.
 func (g *Gate) Fetch(ctx context.Context, r Request) (Grant, error) {
 	settings := g.Config()
 	rule := settings.For(r.Path)
@@ -115,11 +120,24 @@ func (g *Gate) Fetch(ctx context.Context, r Request) (Grant, error) {
 		return Grant{Path: r.Path}, nil
 	}
 	query := carriedQuery(rule, r.Query)
-	if rule.OnPlay == "" && rule.OnPlayDone == "" && rule.OnDone == "" && settings.MaxViewers == 0 && settings.MaxViewersPerAddress == 0 {
+	if callFor(clients.Viewer, rule).isEmpty() && settings.MaxViewers == 0 && settings.MaxViewersPerAddress == 0 {
 		return Grant{Path: r.Path, Query: query}, nil
 	}
-	streamPath, err := g.visit(ctx, r, rule, query)
-	return Grant{Path: streamPath, Query: query}, g.noted(err, "viewer refused", r)
+	v, err := g.visit(ctx, r, rule, query)
+	if err != nil {
+		return Grant{}, g.noted(err, "viewer refused", r)
+	}
+	return Grant{Path: v.client.Path, Query: query, visit: v}, nil
+}
+
+// Count holds a grant of Fetch against the limits on viewers. It is a step of
+// its own so that a page, or a request for an absent stream, takes nobody's place.
+func (g *Gate) Count(grant Grant) error {
+	if grant.visit == nil {
+		return nil
+	}
+	c := grant.visit.client
+	return g.noted(g.seat(grant.visit), "viewer refused", Request{Path: c.Path, Address: c.Address, Protocol: c.Protocol})
 }
 
 func (g *Gate) noted(err error, message string, r Request) error {
@@ -149,7 +167,7 @@ func checkPublisher(rule *config.Rule, r Request) error {
 	}
 	keys := r.Query["key"]
 	switch {
-	case rule.OpenPublish || rule.PublishKey == "" && rule.PublishUser == "":
+	case rule.PublishKey == "" && rule.PublishUser == "":
 	case rule.PublishKey != "" && slices.ContainsFunc(keys, func(key string) bool { return Equal(key, rule.PublishKey) }):
 	case r.Login.proves(rule):
 	case rule.PublishKey == "":
@@ -167,8 +185,11 @@ func fromCDN(rule *config.Rule, r Request) bool {
 }
 
 func checkViewer(rule *config.Rule, r Request) error {
-	if err := checkPlace(r, rule.PlayAllow, rule.PlayDeny); err != nil || rule.PlaySecret == "" || fromCDN(rule, r) {
+	if err := checkPlace(r, rule.PlayAllow, rule.PlayDeny); err != nil {
 		return err
+	}
+	if rule.PlaySecret == "" || fromCDN(rule, r) {
+		return nil
 	}
 	return checkToken(r.Query.Get("token"), rule.PlaySecret, r.Path)
 }
@@ -180,7 +201,7 @@ func carriedQuery(rule *config.Rule, query url.Values) string {
 	}
 	carried := url.Values{}
 	for name, values := range query {
-		if name == "token" || rule.OnPlay != "" && name != "_HLS_msn" && name != "_HLS_part" && name != "_HLS_skip" {
+		if name == "token" || rule.OnPlay != "" && !strings.HasPrefix(name, "_HLS_") {
 			carried[name] = values
 		}
 	}
@@ -197,12 +218,10 @@ func (g *Gate) admit(ctx context.Context, r Request, kind clients.Kind, rule *co
 	if err != nil {
 		return Grant{}, err
 	}
-	leave, err := g.Clients.Admit(clients.Client{
-		Kind: kind, Protocol: r.Protocol, Path: streamPath, Address: r.Address, Agent: r.Agent, Disconnect: r.Disconnect,
-	})
+	leave, err := g.enter(r.client(kind, streamPath))
 	if err != nil {
 		g.tell(call, form)
-		return Grant{}, &Denial{http.StatusTooManyRequests, err.Error()}
+		return Grant{}, err
 	}
 	if form == nil {
 		return Grant{Path: streamPath, Done: leave}, nil
@@ -211,4 +230,16 @@ func (g *Gate) admit(ctx context.Context, r Request, kind clients.Kind, rule *co
 		leave()
 		g.tell(call, form)
 	})}, nil
+}
+
+func (r Request) client(kind clients.Kind, streamPath string) clients.Client {
+	return clients.Client{Kind: kind, Protocol: r.Protocol, Path: streamPath, Address: r.Address, Agent: r.Agent, Disconnect: r.Disconnect}
+}
+
+func (g *Gate) enter(c clients.Client) (leave func(), _ error) {
+	leave, err := g.Clients.Admit(c)
+	if err != nil {
+		return nil, &Denial{http.StatusTooManyRequests, err.Error()}
+	}
+	return leave, nil
 }

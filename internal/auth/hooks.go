@@ -7,6 +7,7 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"path"
 	"strconv"
@@ -31,6 +32,8 @@ const (
 
 // hookCall is the back ends for one kind of client.
 type hookCall struct{ name, ask, ownDone, anyDone string }
+
+func (c hookCall) isEmpty() bool { return c.ask == "" && c.ownDone == "" && c.anyDone == "" }
 
 func callFor(kind clients.Kind, rule *config.Rule) hookCall {
 	if kind == clients.Publisher {
@@ -57,13 +60,13 @@ func (h *hooks) transport() *http.Transport {
 
 // form holds nginx-rtmp's fields, which the client's own arguments cannot replace.
 func (g *Gate) form(r Request, call hookCall) url.Values {
-	if call.ask == "" && call.ownDone == "" && call.anyDone == "" {
+	if call.isEmpty() {
 		return nil
 	}
 	app, name := path.Split(r.Path)
 	form := url.Values{}
 	maps.Copy(form, r.Query)
-	maps.Copy(form, url.Values{"flashver": {r.Agent}, "swfurl": {""}, "tcurl": {""}, "pageurl": {""}})
+	maps.Copy(form, url.Values{"flashver": {r.Agent}, "swfurl": {""}, "tcurl": {""}, "pageurl": {r.PageURL}})
 	if call.name == "play" {
 		maps.Copy(form, url.Values{"start": {"0"}, "duration": {"0"}, "reset": {"0"}})
 	}
@@ -114,12 +117,37 @@ func (g *Gate) ask(ctx context.Context, call hookCall, form url.Values, streamPa
 	case status/100 != 3 || location == "":
 		return "", forbidden(fmt.Sprintf("the back end refused, with status %d", status))
 	}
-	app, _ := path.Split(streamPath)
-	if err := stream.CheckPath(app + location); err != nil {
+	renamed, err := rename(streamPath, location)
+	if err != nil {
 		return "", forbidden("the back end's Location is not a stream's name: " + err.Error())
 	}
-	form.Set("name", location) // as nginx-rtmp reports it from then on
-	return app + location, nil
+	if !strings.Contains(location, "://") {
+		form.Set("name", location) // as nginx-rtmp reports it from then on
+	}
+	return renamed, nil
+}
+
+// rename reads a Location: a name within the same app, or an RTMP URL on
+// loopback, which is how back ends of nginx-rtmp choose another app.
+func rename(streamPath, location string) (string, error) {
+	name, _, _ := strings.Cut(location, "?")
+	app, _ := path.Split(streamPath)
+	if strings.Contains(name, "://") {
+		u, err := url.Parse(name)
+		if err != nil || u.Scheme != "rtmp" || !isLoopback(u.Hostname()) {
+			return "", errors.New("a URL must start with rtmp://127.0.0.1")
+		}
+		app, name = "", u.Path
+	} else if decoded, err := url.PathUnescape(name); err == nil {
+		name = decoded
+	}
+	renamed := app + strings.TrimPrefix(name, "/") // web frameworks add the slash
+	return renamed, stream.CheckPath(renamed)
+}
+
+func isLoopback(host string) bool {
+	addr, _ := netip.ParseAddr(host)
+	return addr.IsLoopback() || host == "localhost"
 }
 
 // tell reports that a client has left, without making anyone wait.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -19,64 +20,109 @@ const (
 	maxVisits = 200_000
 )
 
+var errBarred = forbidden("an operator has disconnected this viewer")
+
+type visitKey [sha256.Size]byte
+
 // visits stand in for the connection that an HLS viewer does not have.
 type visits struct {
-	mu  sync.Mutex // guards all, and the times in each
-	all map[[sha256.Size]byte]*visit
+	mu  sync.Mutex
+	all map[visitKey]*visit
 }
 
 type visit struct {
-	decided chan struct{} // closed once grant and err are set
-	grant   Grant
+	decided chan struct{} // closed once the next three are set
+	client  clients.Client
+	tell    func() // the done hooks, once
 	err     error
 
-	expires time.Time
-	barred  bool
+	// The rest is guarded by visits.mu.
+	expires     time.Time
+	barred      bool
+	leave       func() // nil unless the visit counts against the limits
+	seatExpires time.Time
 }
 
-func (g *Gate) visit(ctx context.Context, r Request, rule *config.Rule, query string) (path string, _ error) {
+func (g *Gate) visit(ctx context.Context, r Request, rule *config.Rule, query string) (*visit, error) {
 	key := sha256.Sum256([]byte(r.Address.String() + "\n" + r.Path + "\n" + query + "\n" + r.Agent + "\n" + rule.OnPlay))
 	v, isNew, err := g.visits.find(key)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	if isNew {
-		r.Disconnect = func() { g.visits.bar(v) }
-		v.grant, v.err = g.admit(context.WithoutCancel(ctx), r, clients.Viewer, rule) // others may be waiting for it
-		if close(v.decided); v.err != nil {
-			g.visits.mu.Lock()
-			delete(g.visits.all, key)
-			g.visits.mu.Unlock()
+		g.decide(context.WithoutCancel(ctx), v, r, rule) // others may be waiting for it
+		if v.err != nil {
+			g.visits.forget(key)
 		}
 	}
 	<-v.decided
-	return v.grant.Path, v.err
+	return v, v.err
 }
 
-func (vs *visits) find(key [sha256.Size]byte) (v *visit, isNew bool, _ error) {
+func (g *Gate) decide(ctx context.Context, v *visit, r Request, rule *config.Rule) {
+	defer close(v.decided)
+	call := callFor(clients.Viewer, rule)
+	form := g.form(r, call)
+	streamPath, err := g.ask(ctx, call, form, r.Path)
+	r.Agent, r.Disconnect = clients.ShortAgent(r.Agent), func() { g.visits.bar(v) }
+	v.client, v.err = r.client(clients.Viewer, strings.Clone(streamPath)), err
+	v.tell = sync.OnceFunc(func() { g.tell(call, form) })
+}
+
+func (g *Gate) seat(v *visit) (err error) {
+	g.visits.mu.Lock()
+	defer g.visits.mu.Unlock()
+	now := time.Now()
+	switch {
+	case v.barred:
+		return errBarred
+	case now.After(v.expires): // it may have been forgotten, and would then never leave
+	case v.leave == nil:
+		v.leave, err = g.enter(v.client)
+	}
+	v.seatExpires = now.Add(visitIdle)
+	return err
+}
+
+func (v *visit) unseat() {
+	if v.leave != nil {
+		v.leave()
+		v.leave = nil
+	}
+}
+
+func (vs *visits) find(key visitKey) (v *visit, isNew bool, _ error) {
 	vs.mu.Lock()
 	defer vs.mu.Unlock()
-	switch v = vs.all[key]; {
+	v = vs.all[key]
+	switch {
 	case v != nil && v.barred:
-		return nil, false, forbidden("an operator has disconnected this viewer")
+		return nil, false, errBarred
 	case v == nil && len(vs.all) >= maxVisits:
 		return nil, false, &Denial{http.StatusTooManyRequests, "there are too many HLS viewers to keep track of"}
 	case v == nil:
-		if v, isNew = (&visit{decided: make(chan struct{})}), true; vs.all == nil {
-			vs.all = map[[sha256.Size]byte]*visit{}
+		if vs.all == nil {
+			vs.all = map[visitKey]*visit{}
 		}
+		v, isNew = &visit{decided: make(chan struct{})}, true
 		vs.all[key] = v
 	}
 	v.expires = time.Now().Add(visitIdle)
 	return v, isNew, nil
 }
 
-func (vs *visits) bar(v *visit) {
-	<-v.decided
+func (vs *visits) forget(key visitKey) {
 	vs.mu.Lock()
+	defer vs.mu.Unlock()
+	delete(vs.all, key)
+}
+
+func (vs *visits) bar(v *visit) {
+	vs.mu.Lock()
+	defer vs.mu.Unlock()
 	v.barred, v.expires = true, time.Now().Add(barredFor)
-	vs.mu.Unlock()
-	v.grant.Done()
+	v.unseat()
+	v.tell()
 }
 
 // expire ends the visits that are over by the given time.
@@ -86,11 +132,15 @@ func (vs *visits) expire(by time.Time) {
 	for key, v := range vs.all {
 		select {
 		case <-v.decided:
-			if v.err == nil && by.After(v.expires) {
-				delete(vs.all, key)
-				v.grant.Done()
-			}
 		default:
+			continue
+		}
+		if by.After(v.seatExpires) || by.After(v.expires) {
+			v.unseat()
+		}
+		if v.err == nil && by.After(v.expires) {
+			delete(vs.all, key)
+			v.tell()
 		}
 	}
 }

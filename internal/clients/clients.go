@@ -37,6 +37,12 @@ type Client struct {
 	Disconnect func() `json:"-"`
 }
 
+// ShortAgent returns the start of a user agent, which holds on to none of the request's memory.
+func ShortAgent(agent string) string {
+	const limit = 200
+	return strings.Clone(agent[:min(len(agent), limit)])
+}
+
 // Tally counts what each address has, against limits.
 type Tally struct {
 	total     int
@@ -70,7 +76,8 @@ func (t *Tally) Add(addr netip.Addr, what string, limit, perAddress int) error {
 func (t *Tally) Remove(addr netip.Addr) {
 	addr = owner(addr)
 	t.total--
-	if t.byAddress[addr]--; t.byAddress[addr] == 0 {
+	t.byAddress[addr]--
+	if t.byAddress[addr] == 0 {
 		delete(t.byAddress, addr)
 	}
 }
@@ -87,7 +94,6 @@ type Registry struct {
 
 // Admit adds a client, and gives it an id. Calling leave again does nothing.
 func (r *Registry) Admit(c Client) (leave func(), _ error) {
-	const maxAgent = 200
 	limits := r.Config()
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -98,11 +104,12 @@ func (r *Registry) Admit(c Client) (leave func(), _ error) {
 	if err := tally.Add(c.Address, string(c.Kind)+"s", limit, perAddress); err != nil {
 		return nil, err
 	}
-	if r.lastID++; r.clients == nil {
+	if r.clients == nil {
 		r.clients = map[uint64]*Client{}
 	}
+	r.lastID++
 	c.ID, c.ConnectedAt = r.lastID, time.Now()
-	c.Path, c.Agent = strings.Clone(c.Path), strings.Clone(c.Agent[:min(len(c.Agent), maxAgent)]) // not the whole request's memory
+	c.Path, c.Agent = strings.Clone(c.Path), ShortAgent(c.Agent)
 	r.clients[c.ID] = &c
 	return func() {
 		r.mu.Lock()

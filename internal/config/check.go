@@ -103,7 +103,8 @@ func checkAddress(text string) error {
 func checkMatch(pattern string) error {
 	_, err := path.Match(pattern, "")
 	head, _ := strings.CutSuffix("/"+pattern, "/**")
-	if err != nil || strings.Contains(head, "**") || strings.ContainsAny(pattern, "?[\\ ") || slices.Contains(strings.Split(pattern, "/"), "") {
+	hasEmptySegment := slices.Contains(strings.Split(pattern, "/"), "")
+	if err != nil || hasEmptySegment || strings.Contains(head, "**") || strings.ContainsAny(pattern, "?[\\ ") {
 		return fmt.Errorf("%q is not a path such as live/cam, live/* or live/**", pattern)
 	}
 	return nil

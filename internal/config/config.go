@@ -72,7 +72,7 @@ type Rule struct {
 	PublishKey      string   `name:"publish-key" group:"Access" placeholder:"KEY" help:"Encoders must add ?key=KEY."`
 	PublishUser     string   `name:"publish-user" group:"Access" placeholder:"USER" check:"word" help:"Encoders must give this user and its password."`
 	PublishPassword string   `name:"publish-password" group:"Access" placeholder:"PASSWORD" help:"The password of that user."`
-	OpenPublish     bool     `name:"open-publish" group:"Access" help:"Let anyone publish with no key, also beyond loopback."`
+	OpenPublish     bool     `name:"open-publish" group:"Access" help:"Make no key beyond loopback, so that anyone may publish where none is set."`
 	PlaySecret      string   `name:"play-secret" group:"Access" placeholder:"SECRET" help:"Viewers must add ?token=, a JWT signed with this."`
 	CDNSecret       string   `name:"cdn-secret" group:"Access" placeholder:"SECRET" help:"A CDN that sends this as X-CDN-Secret needs no token."`
 	PublishAllow    Networks `name:"publish-allow" group:"Access" placeholder:"NETS" help:"Only these networks may publish."`
@@ -109,7 +109,7 @@ type PathRule struct {
 // For returns the rule of the first entry that matches the path.
 func (c *Config) For(streamPath string) *Rule {
 	for i := range c.Paths {
-		if matches(c.Paths[i].Match, streamPath) {
+		if c.Paths[i].covers(streamPath) {
 			return &c.Paths[i].Rule
 		}
 	}
@@ -122,6 +122,15 @@ func (c *Config) Rules() (rules []*Rule) {
 		rules = append(rules, &c.Paths[i].Rule)
 	}
 	return append(rules, &c.Rule)
+}
+
+// covers takes in a ladder's rungs too, or they would be a way around its rule.
+func (p *PathRule) covers(streamPath string) bool {
+	if matches(p.Match, streamPath) {
+		return true
+	}
+	ladder, _, isRung := p.ladder(streamPath)
+	return isRung && matches(p.Match, ladder)
 }
 
 func matches(pattern, streamPath string) bool {
@@ -142,7 +151,11 @@ func (p PathRule) Literal() bool { return !strings.Contains(p.Match, "*") }
 
 // Ladder returns the ladder that a stream is a rung of, if any.
 func (c *Config) Ladder(streamPath string) (ladder string, rung int, ok bool) {
-	for i, suffix := range c.For(streamPath).Variants {
+	return c.For(streamPath).ladder(streamPath)
+}
+
+func (r *Rule) ladder(streamPath string) (ladder string, rung int, ok bool) {
+	for i, suffix := range r.Variants {
 		if ladder, ok := strings.CutSuffix(streamPath, suffix); ok && ladder != "" && !strings.HasSuffix(ladder, "/") {
 			return ladder, i, true
 		}

@@ -181,7 +181,8 @@ func suggestion(name string, settings []setting, names []string) string {
 	}
 	name = strings.ToLower(name[:min(len(name), 64)])
 	distance := func(to string) int { return levenshtein.ComputeDistance(name, to) }
-	if best := slices.MinFunc(names, func(a, b string) int { return distance(a) - distance(b) }); distance(best) <= max(2, len(best)/3) {
+	best := slices.MinFunc(names, func(a, b string) int { return distance(a) - distance(b) })
+	if distance(best) <= max(2, len(best)/3) {
 		return fmt.Sprintf("; did you mean %q?", best)
 	}
 	return ""

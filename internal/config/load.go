@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -29,8 +30,9 @@ func (s Source) Load() (*Config, error) {
 		}
 	}
 	var paths ast.Node
-	if i := slices.IndexFunc(top, func(e entry) bool { return e.name == "paths" }); i >= 0 {
-		paths, top = top[i].value, slices.Delete(top, i, i+1)
+	if i := indexOf(top, "paths"); i >= 0 {
+		paths = top[i].value
+		top = slices.Delete(top, i, i+1)
 	}
 	if err := doc.apply(top, settingsOf(c), "paths"); err != nil {
 		return nil, err
@@ -55,7 +57,7 @@ func (s Source) Load() (*Config, error) {
 }
 
 func (d *document) blame(fault *conflict, entries []entry, around ast.Node) error {
-	if i := slices.IndexFunc(entries, func(e entry) bool { return e.name == fault.name }); i >= 0 {
+	if i := indexOf(entries, fault.name); i >= 0 {
 		around = entries[i].key
 	}
 	if around == nil {
@@ -65,7 +67,8 @@ func (d *document) blame(fault *conflict, entries []entry, around ast.Node) erro
 }
 
 func (d *document) loadPaths(c *Config, node ast.Node) error {
-	if node = d.resolve(node); isEmpty(node) {
+	node = d.resolve(node)
+	if isEmpty(node) {
 		return nil
 	}
 	list, ok := node.(*ast.SequenceNode)
@@ -73,34 +76,63 @@ func (d *document) loadPaths(c *Config, node ast.Node) error {
 		return d.errorAt(node, `paths: it must be a list, whose items start with "- match:"`)
 	}
 	for _, item := range list.Values {
-		entries, err := d.entries(item)
+		rule, err := d.loadRule(c, item)
 		if err != nil {
 			return err
 		}
-		rule := struct {
-			Match string `name:"match"`
-			Rule
-		}{Rule: c.Rule}
-		if err := d.apply(entries, settingsOf(&rule)); err != nil {
-			return err
-		}
-		p := PathRule(rule)
-		fault := p.conflict()
-		if err := checkMatch(p.Match); p.Match == "" {
-			fault = &conflict{"match", "each of paths needs one"}
-		} else if err != nil {
-			fault = &conflict{"match", err.Error()}
-		} else if i := slices.IndexFunc(c.Paths, p.hiddenBy); i >= 0 {
-			fault = &conflict{"match", fmt.Sprintf("the rule for %s above always wins; put this one first", c.Paths[i].Match)}
-		}
-		if fault != nil {
-			return d.blame(fault, entries, item)
-		}
-		c.Paths = append(c.Paths, p)
+		c.Paths = append(c.Paths, rule)
 	}
 	return nil
 }
 
-func (p PathRule) hiddenBy(earlier PathRule) bool {
-	return earlier.Match == p.Match || !strings.HasSuffix(p.Match, "**") && matches(earlier.Match, p.Match)
+func (d *document) loadRule(c *Config, node ast.Node) (PathRule, error) {
+	entries, err := d.entries(node)
+	if err != nil {
+		return PathRule{}, err
+	}
+	read := struct {
+		Match string `name:"match"`
+		Rule
+	}{Rule: c.Rule}
+	if err := d.apply(entries, settingsOf(&read)); err != nil {
+		return PathRule{}, err
+	}
+	rule := PathRule(read)
+	// A rule that opens its paths inherits no credential, but keeps any of its own.
+	if rule.OpenPublish && indexOf(entries, "open-publish") >= 0 {
+		if indexOf(entries, "publish-key") < 0 {
+			rule.PublishKey = ""
+		}
+		if indexOf(entries, "publish-user") < 0 {
+			rule.PublishUser, rule.PublishPassword = "", ""
+		}
+	}
+	if fault := cmp.Or(rule.badMatch(c.Paths), rule.conflict()); fault != nil {
+		return PathRule{}, d.blame(fault, entries, node)
+	}
+	return rule, nil
+}
+
+func (p *PathRule) badMatch(above []PathRule) *conflict {
+	if p.Match == "" {
+		return &conflict{"match", "each of paths needs one"}
+	}
+	if err := checkMatch(p.Match); err != nil {
+		return &conflict{"match", err.Error()}
+	}
+	if i := slices.IndexFunc(above, p.hiddenBy); i >= 0 {
+		return &conflict{"match", fmt.Sprintf("the rule for %s above always wins; put this one first", above[i].Match)}
+	}
+	return nil
+}
+
+func (p *PathRule) hiddenBy(earlier PathRule) bool {
+	if strings.HasSuffix(p.Match, "**") && !strings.HasSuffix(earlier.Match, "**") {
+		return false
+	}
+	return earlier.covers(p.Match)
+}
+
+func indexOf(entries []entry, name string) int {
+	return slices.IndexFunc(entries, func(e entry) bool { return e.name == name })
 }

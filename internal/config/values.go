@@ -92,8 +92,12 @@ func (s setting) set(text string) (err error) {
 			return fmt.Errorf("%q is not a whole number", text)
 		}
 	case *bool:
-		text = strings.ToLower(text)
-		if *field = text == "true" || text == "yes" || text == "on"; !*field && text != "false" && text != "no" && text != "off" {
+		switch strings.ToLower(text) {
+		case "true", "yes", "on":
+			*field = true
+		case "false", "no", "off":
+			*field = false
+		default:
 			return errors.New("it must be true or false")
 		}
 	}

@@ -24,10 +24,17 @@ func (c *Certificate) Load(certFile, keyFile string) error {
 	return nil
 }
 
-// Config returns settings for a listener that speaks the given protocols.
-func (c *Certificate) Config(protocols ...string) *tls.Config {
-	return &tls.Config{
-		MinVersion: tls.VersionTLS12, NextProtos: protocols,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return c.current.Load(), nil },
-	}
+// ForHTTP returns settings for a listener of HTTP/1.1 and HTTP/2.
+func (c *Certificate) ForHTTP() *tls.Config {
+	return &tls.Config{GetCertificate: c.get, NextProtos: []string{"h2", "http/1.1"}}
+}
+
+// ForRTMP returns settings with no session tickets: librtmp takes one that
+// comes after a TLS 1.3 handshake for a failed read.
+func (c *Certificate) ForRTMP() *tls.Config {
+	return &tls.Config{GetCertificate: c.get, SessionTicketsDisabled: true}
+}
+
+func (c *Certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	return c.current.Load(), nil
 }

@@ -10,10 +10,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"net/http"
 	"net/netip"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -43,28 +40,6 @@ func AddrOf(addr net.Addr) netip.Addr {
 		return tcp.AddrPort().Addr().Unmap()
 	}
 	return netip.Addr{}
-}
-
-// ClientOf returns the nearest address in X-Forwarded-For that is not a trusted
-// proxy's. Anything farther may be made up.
-func ClientOf(r *http.Request, trusted config.Networks) netip.Addr {
-	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // an invalid address is in no list
-	addr := peer.Addr().Unmap()
-	if !trusted.Contains(addr) {
-		return addr
-	}
-	for _, hop := range slices.Backward(strings.Split(strings.Join(r.Header["X-Forwarded-For"], ","), ",")) {
-		hop = strings.TrimSpace(hop)
-		next, err := netip.ParseAddr(hop)
-		if withPort, portErr := netip.ParseAddrPort(hop); portErr == nil {
-			next, err = withPort.Addr(), nil
-		}
-		if err != nil || !trusted.Contains(addr) {
-			break
-		}
-		addr = next.Unmap()
-	}
-	return addr
 }
 
 // Wrap takes the listener over.

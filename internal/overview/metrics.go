@@ -62,9 +62,10 @@ func (c Collector) Collect(out chan<- prometheus.Metric) {
 	byProtocol := map[string]int{"hls": 0, "flv": 0, "websocket": 0, "rtmp": 0}
 	for i, s := range c.Streams() {
 		byState[s.State]++
-		for protocol, n := range map[string]int{"hls": s.Viewers.HLS, "flv": s.Viewers.FLV, "websocket": s.Viewers.WebSocket, "rtmp": s.Viewers.RTMP} {
-			byProtocol[protocol] += n
-		}
+		byProtocol["hls"] += s.Viewers.HLS
+		byProtocol["flv"] += s.Viewers.FLV
+		byProtocol["websocket"] += s.Viewers.WebSocket
+		byProtocol["rtmp"] += s.Viewers.RTMP
 		if i >= maxLabelledStreams {
 			continue
 		}

@@ -32,17 +32,23 @@ type Viewers struct {
 
 // Sources are where the facts come from.
 type Sources struct {
-	Hub     *stream.Hub
-	Clients *clients.Registry
-	Pushes  *relay.Pusher
+	Hub      *stream.Hub
+	Clients  *clients.Registry
+	Pushes   *relay.Pusher
+	Audience *Audience
 	// Recordings is nil if there are none.
 	Recordings *record.Store
 }
 
 // Streams describes those that have not ended, by path.
-func (o Sources) Streams() []Stream {
+func (o Sources) Streams() []Stream { return o.describe(o.Hub.Streams()) }
+
+// Stream describes just one.
+func (o Sources) Stream(s *stream.Stream) Stream { return o.describe([]*stream.Stream{s})[0] }
+
+func (o Sources) describe(streams []*stream.Stream) []Stream {
 	list, index := []Stream{}, map[string]int{}
-	for _, s := range o.Hub.Streams() {
+	for _, s := range streams {
 		status := s.Status()
 		index[s.Path] = len(list)
 		list = append(list, Stream{Status: status, Viewers: Viewers{HLS: status.HLSViewers}, Pushes: []relay.PushStatus{}})

@@ -24,8 +24,8 @@ func (s *Server) notifyPusher() {
 	}
 }
 
-// watchHealth sends an event when a stream's warnings change.
-func (s *Server) watchHealth(ctx context.Context) {
+// watchStreams counts the viewers each second, and sends an event when a stream's warnings change.
+func (s *Server) watchStreams(ctx context.Context) {
 	known := map[string]string{}
 	for tick := time.Tick(time.Second); ; {
 		select {
@@ -33,20 +33,27 @@ func (s *Server) watchHealth(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		if s.settings.Load().Webhook == "" {
-			continue
-		}
-		now := map[string]string{}
-		for _, st := range s.overview.Streams() {
-			for _, f := range st.Health.Findings {
-				if f.Level != health.Note {
-					now[st.Path] += f.Code + " "
-				}
+		streams, now := s.overview.Streams(), map[string]string{}
+		s.overview.Audience.Record(streams)
+		for _, st := range streams {
+			now[st.Path] = warnings(st.Health)
+			if now[st.Path] == known[st.Path] {
+				continue
 			}
-			if live := s.hub.Find(st.Path); now[st.Path] != known[st.Path] && live != nil && !live.Mirrors() {
+			if live := s.hub.Find(st.Path); live != nil && !live.Mirrors() {
 				s.webhooks.Send(webhook.Event{Type: "stream.health_changed", Path: st.Path, Health: &st.Health})
 			}
 		}
 		known = now
 	}
+}
+
+// warnings leaves out the messages, whose figures change all the time.
+func warnings(report health.Report) (codes string) {
+	for _, f := range report.Findings {
+		if f.Level != health.Note {
+			codes += f.Code + " "
+		}
+	}
+	return codes
 }

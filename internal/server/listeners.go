@@ -5,12 +5,14 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"log"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	"spillway/internal/config"
@@ -18,6 +20,14 @@ import (
 	"spillway/internal/listen"
 	"spillway/rtmp"
 	"spillway/web"
+)
+
+// The HTTP servers' timeouts are variables for the tests' sake.
+var (
+	// readTimeout is for a whole request, since none has a large body.
+	readTimeout = 10 * time.Second
+	// writeTimeout is for a whole answer. Live viewers and downloads set their own.
+	writeTimeout = 90 * time.Second
 )
 
 type listeners struct {
@@ -94,11 +104,11 @@ func (s *Server) serve(services *web.Services) {
 		case "rtmp":
 			l = gateway.Listener{Listener: l}
 		case "rtmps":
-			l = gateway.Listener{Listener: tls.NewListener(l, s.certificate.Config())}
+			l = gateway.Listener{Listener: tls.NewListener(l, s.certificate.ForRTMP())}
 		case "http":
 			serve = public.Serve
 		case "https":
-			l, serve = tls.NewListener(l, s.certificate.Config("h2", "http/1.1")), public.Serve
+			l, serve = tls.NewListener(l, s.certificate.ForHTTP()), public.Serve
 		default:
 			serve = s.httpServer(web.Admin(services)).Serve
 		}
@@ -112,13 +122,25 @@ func (s *Server) serve(services *web.Services) {
 
 func (s *Server) httpServer(handler http.Handler) *http.Server {
 	server := &http.Server{
-		Handler: handler, MaxHeaderBytes: 32 << 10, ErrorLog: slog.NewLogLogger(s.noisy.Handler(), slog.LevelDebug),
-		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 90 * time.Second, IdleTimeout: time.Minute,
-		WriteTimeout: 90 * time.Second, // live viewers and downloads set their own
-		HTTP2:        &http.HTTP2Config{WriteByteTimeout: 15 * time.Second},
+		Handler: handler, MaxHeaderBytes: 32 << 10, ErrorLog: log.New(httpLog{s.noisy}, "", 0),
+		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: time.Minute,
+		HTTP2: &http.HTTP2Config{WriteByteTimeout: 15 * time.Second},
 	}
 	s.listeners.http = append(s.listeners.http, server)
 	return server
+}
+
+// httpLog tells a handler's panic from the failed handshakes that any public address gets.
+type httpLog struct{ log *slog.Logger }
+
+func (h httpLog) Write(line []byte) (int, error) {
+	text := strings.TrimSpace(string(line))
+	if strings.Contains(text, "panic serving") {
+		h.log.Error(text)
+	} else {
+		h.log.Debug(text)
+	}
+	return len(line), nil
 }
 
 func (l *listeners) close() {

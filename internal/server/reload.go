@@ -7,7 +7,6 @@ import (
 	"crypto/sha256"
 	"io"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -64,8 +63,7 @@ func (s *Server) Reload() {
 
 // watchFiles compares contents, which works through symbolic links and on any
 // file system. A change must stand still, so that a half-written file is not read.
-func (s *Server) watchFiles(ctx context.Context) {
-	applied := s.fingerprint()
+func (s *Server) watchFiles(ctx context.Context, applied [sha256.Size]byte) {
 	for tick, last := time.Tick(500*time.Millisecond), applied; ctx.Err() == nil; {
 		select {
 		case <-tick:
@@ -82,7 +80,10 @@ func (s *Server) watchFiles(ctx context.Context) {
 
 func (s *Server) fingerprint() [sha256.Size]byte {
 	c, sum := s.settings.Load(), sha256.New()
-	for _, name := range slices.DeleteFunc([]string{s.Source.File, c.TLSCert, c.TLSKey}, func(name string) bool { return name == "" }) {
+	for _, name := range []string{s.Source.File, c.TLSCert, c.TLSKey} {
+		if info, err := os.Stat(name); err != nil || !info.Mode().IsRegular() {
+			continue // opening a pipe would wait
+		}
 		if file, err := os.Open(name); err == nil {
 			_, _ = io.CopyN(sum, file, 8<<20) // a reload reports what is wrong with it
 			_ = file.Close()

@@ -102,8 +102,9 @@ func Start(options Options) (*Server, error) {
 	}
 	s.puller.Start(s.streams.ctx)
 	s.streams.run(s.hub.Run)
-	s.streams.run(s.watchFiles)
-	s.streams.run(s.watchHealth)
+	applied := s.fingerprint() // now, so that no change after Start is missed
+	s.streams.run(func(ctx context.Context) { s.watchFiles(ctx, applied) })
+	s.streams.run(s.watchStreams)
 	s.streams.run(func(ctx context.Context) { s.overview.Pushes.Run(ctx, s.changed) })
 	s.reporters.run(s.gate.Run)
 	s.reporters.run(s.webhooks.Run)
@@ -139,9 +140,12 @@ func (s *Server) assemble() (err error) {
 		}
 	}
 	s.overview = overview.Sources{
-		Hub: s.hub, Clients: registry, Recordings: s.recordings, Pushes: &relay.Pusher{Hub: s.hub, Config: settings, Log: s.noisy},
+		Hub: s.hub, Clients: registry, Recordings: s.recordings, Audience: new(overview.Audience),
+		Pushes: &relay.Pusher{Hub: s.hub, Config: settings, Log: s.noisy},
 	}
-	s.gateway = &gateway.Gateway{Config: settings, Gate: s.gate, Log: s.noisy, Publish: s.publish, Streams: s.puller, Recordings: s.recordings}
+	s.gateway = &gateway.Gateway{
+		Config: settings, Gate: s.gate, Log: s.noisy, Publish: s.publish, Streams: s.puller, Recordings: s.recordings,
+	}
 	return s.join()
 }
 
@@ -221,7 +225,8 @@ func (s *Server) Drain(ctx context.Context) {
 }
 
 func (s *Server) busy() bool {
-	return s.overview.Clients.Len() > 0 || slices.ContainsFunc(s.hub.Streams(), func(st *stream.Stream) bool { return st.Status().HLSViewers > 0 })
+	hasHLSViewers := func(st *stream.Stream) bool { return st.Status().HLSViewers > 0 }
+	return s.overview.Clients.Len() > 0 || slices.ContainsFunc(s.hub.Streams(), hasHLSViewers)
 }
 
 // DrainTimeout is the setting of the moment.
