@@ -8,7 +8,7 @@ LINTER = .tools/golangci-lint-v2.15.0
 TEST_PACKAGES = ffmpeg rtmpdump chromium fonts-dejavu-core gstreamer1.0-tools gstreamer1.0-plugins-base \
 	gstreamer1.0-plugins-good gstreamer1.0-plugins-bad nginx-light libnginx-mod-rtmp varnish redis-server prometheus
 
-.PHONY: run build install test lint bench soak fuzz dist clean
+.PHONY: run build install test lint bench soak delay fuzz dist clean
 
 run: build ## Start the server, with a demo stream on air.
 	bin/spillway --demo $(ARGS)
@@ -38,7 +38,11 @@ bench: build ## Compare with nginx-rtmp and the floor. See docs/performance.md.
 
 soak: $(PLAYERS) ## Half an hour of clients that come, go, stall and send garbage.
 	scripts/need ffmpeg
-	go test -tags soak -run TestSoak -timeout 40m -v ./internal/e2e $(ARGS)
+	go test -tags soak -run TestSoak -timeout 40m -v ./internal/e2e/release $(ARGS)
+
+delay: $(PLAYERS) ## How far behind live players are in Chromium.
+	scripts/need $(TEST_PACKAGES)
+	go test -tags soak -run TestDelay -timeout 20m -v ./internal/e2e/release $(ARGS)
 
 fuzz: ## Three minutes for each target.
 	for target in rtmp:FuzzChunkReader rtmp:FuzzConnection rtmp/amf:FuzzAMF0 rtmp/amf:FuzzAMF3 internal/stream:FuzzTags; do \

@@ -89,7 +89,7 @@ shared-objects: false
 # Or they fill in their user and password fields.
 #publish-user: studio
 #publish-password: change-me
-# Lets anyone publish.
+# Lets anyone publish, where no key or user is set.
 open-publish: false
 #publish-allow: [192.0.2.0/24]
 #publish-deny: [192.0.2.7]
@@ -103,7 +103,7 @@ open-publish: false
 #play-allow: [0.0.0.0/0, "::/0"]
 #play-deny: [198.51.100.0/24]
 # Only pages of these sites may play.
-#allowed-origins: [https://example.com]
+#allowed-origins: [https://example.com, "https://*.example.com"]
 
 ## Back ends, called as nginx-rtmp calls them
 

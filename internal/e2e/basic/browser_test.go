@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"spillway/internal/e2e/rig"
+	"spillway/internal/testkit"
 )
 
 func TestStockPlayers(t *testing.T) {
@@ -13,7 +14,9 @@ func TestStockPlayers(t *testing.T) {
 	b := rig.NewBrowser(t)
 	b.OpenPlayers()
 	rig.Connect(t, s.RTMP+"/live/cam").Stream(tags)
-	s.Playlist("/live/cam.m3u8")
+	media := s.MediaURL("/live/cam.m3u8")
+	// A running stream: at its very start, hls.js reports stepping over the pictures that B-frames delay.
+	testkit.Eventually(t, "the stream is under way", func() bool { return len(s.Playlist(media).Segments) >= 3 })
 	players := map[string]rig.Player{}
 	for _, url := range []string{s.HTTP + "/live/cam.m3u8", s.HTTP + "/live/cam.flv", "ws://" + rig.Host(s.HTTP) + "/live/cam.flv"} {
 		players[url] = b.Watch(url)
