@@ -45,8 +45,10 @@ type Options struct {
 type Cluster struct {
 	Options
 	redis     *redis.Client
+	pulse     *redis.Client // for the beat, which must not queue behind a crowd's look-ups
 	key       ed25519.PrivateKey
 	transport *http.Transport
+	startedAt time.Time
 	asking    singleflight.Group
 	mirror    mirror
 	links     sync.WaitGroup
@@ -59,6 +61,7 @@ type Cluster struct {
 	peers     map[string]*peer
 	sightings map[string]sighting
 	redisErr  error         // of the last beat
+	redisBack time.Time     // when the last outage ended
 	beaten    chan struct{} // closed after each beat
 }
 
@@ -71,14 +74,15 @@ func New(options Options) (*Cluster, error) {
 	// The beat is the retry, and a late answer is as bad as none.
 	settings.MaxRetries, settings.DialerRetries, settings.ContextTimeoutEnabled = -1, 1, true
 	settings.DialTimeout, settings.ReadTimeout, settings.WriteTimeout = redisTimeout, redisTimeout, redisTimeout
+	pulseSettings := *settings
 	silenceRedis()
 	_, key, err := ed25519.GenerateKey(nil)
 	if err != nil {
 		return nil, fmt.Errorf("making the node's key: %w", err)
 	}
 	c := &Cluster{
-		Options: options, redis: redis.NewClient(settings), key: key, beaten: make(chan struct{}),
-		leases: map[string]*lease{}, peers: map[string]*peer{}, sightings: map[string]sighting{},
+		Options: options, redis: redis.NewClient(settings), pulse: redis.NewClient(&pulseSettings), key: key, startedAt: time.Now(),
+		leases: map[string]*lease{}, peers: map[string]*peer{}, sightings: map[string]sighting{}, beaten: make(chan struct{}),
 		transport: &http.Transport{
 			DialContext: (&net.Dialer{Timeout: time.Second}).DialContext, DisableCompression: true,
 			MaxIdleConnsPerHost: 64, IdleConnTimeout: 30 * time.Second,
@@ -113,7 +117,7 @@ func (c *Cluster) Close() error {
 	ctx, cancel := context.WithTimeout(context.Background(), redisTimeout/3)
 	defer cancel()
 	c.mu.Lock()
-	pipe := c.redis.Pipeline()
+	pipe := c.pulse.Pipeline()
 	for name, l := range c.leases {
 		releaseScript.Eval(ctx, pipe, []string{leaseKey + name}, l.value)
 	}
@@ -122,7 +126,7 @@ func (c *Cluster) Close() error {
 	pipe.Del(ctx, nodeKey+c.ID)
 	_, _ = pipe.Exec(ctx) // they expire anyway
 	c.transport.CloseIdleConnections()
-	return c.redis.Close()
+	return errors.Join(c.redis.Close(), c.pulse.Close())
 }
 
 // leaseName keeps the rungs of a ladder on one node, which can then join them.

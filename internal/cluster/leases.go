@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"spillway/internal/stream"
 )
 
 const (
@@ -40,6 +42,11 @@ type lease struct {
 	validUntil time.Time // counted from before the request, so never later than Redis has it
 	claimedAt  time.Time
 	paths      []string
+}
+
+// hold takes or renews the lease. The answer is the value of whoever holds it now.
+func (l *lease) hold(ctx context.Context, client redis.Scripter, name string) *redis.Cmd {
+	return holdScript.Eval(ctx, client, []string{leaseKey + name}, l.value, leaseLife.Milliseconds())
 }
 
 // owns waits to be sure if this node has been frozen past its lease. While
@@ -73,7 +80,8 @@ func (c *Cluster) claim(ctx context.Context, path string) (*Node, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if l := c.leases[name]; l != nil {
-		if l.claimedAt = time.Now(); !slices.Contains(l.paths, path) {
+		l.claimedAt = time.Now()
+		if !slices.Contains(l.paths, path) {
 			l.paths = append(l.paths, path)
 		}
 	}
@@ -81,15 +89,18 @@ func (c *Cluster) claim(ctx context.Context, path string) (*Node, error) {
 }
 
 func (c *Cluster) take(name string) (*Node, error) {
+	if c.Hub.Draining() {
+		return nil, stream.ErrDraining
+	}
 	ctx, cancel := context.WithTimeout(c.ctx, redisTimeout)
 	defer cancel()
 	l := &lease{value: c.ID + " " + rand.Text(), validUntil: time.Now().Add(leaseLife), claimedAt: time.Now()}
-	held, err := holdScript.Eval(ctx, c.redis, []string{leaseKey + name}, l.value, leaseLife.Milliseconds()).Text()
+	held, err := l.hold(ctx, c.redis, name).Text()
 	if err != nil {
 		return nil, errNoRedis
 	}
 	if held != l.value {
-		return c.holder(ctx, name, held), nil
+		return c.holder(name, held), nil
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -109,17 +120,17 @@ func (c *Cluster) beat() {
 	ctx, cancel := context.WithTimeout(c.ctx, redisTimeout)
 	defer cancel()
 	record, _ := json.Marshal(c.self()) // strings and numbers always encode
-	pipe, renewals := c.redis.Pipeline(), map[string]*redis.Cmd{}
+	pipe, renewals := c.pulse.Pipeline(), map[string]renewal{}
 	c.mu.Lock()
 	for name, l := range c.leases {
 		if c.inUse(name, l) {
-			renewals[name] = holdScript.Eval(ctx, pipe, []string{leaseKey + name}, l.value, leaseLife.Milliseconds())
+			renewals[name] = renewal{l, l.hold(ctx, pipe, name)}
 		} else {
 			releaseScript.Eval(ctx, pipe, []string{leaseKey + name}, l.value)
 			delete(c.leases, name)
 		}
 	}
-	maps.DeleteFunc(c.sightings, func(_ string, s sighting) bool { return time.Since(s.at) > sightingMemory })
+	maps.DeleteFunc(c.sightings, func(_ string, s sighting) bool { return time.Since(s.at) > sightingLife })
 	c.mu.Unlock()
 	pipe.Set(ctx, nodeKey+c.ID, record, leaseLife)
 	pipe.SAdd(ctx, nodesKey, c.ID)
@@ -134,24 +145,33 @@ func (c *Cluster) beat() {
 		}
 	}
 	if err == nil {
-		_ = c.readPeers(ctx) // the next beat meets the error too
+		_ = c.readPeers(c.pulse) // the next beat meets the error too
 	}
 }
 
+type renewal struct {
+	lease  *lease
+	answer *redis.Cmd
+}
+
 // settle returns the paths whose leases are lost.
-func (c *Cluster) settle(began time.Time, renewals map[string]*redis.Cmd, err error) (lost []string) {
+func (c *Cluster) settle(began time.Time, renewals map[string]renewal, err error) (lost []string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err != nil && c.redisErr == nil && c.ctx.Err() == nil {
 		c.Log.Error("Redis cannot be reached; running streams go on, but no new one can start", "cause", err)
 	} else if err == nil && c.redisErr != nil {
 		c.Log.Info("Redis is back")
+		c.redisBack = time.Now()
 	}
-	for name, renewal := range renewals {
-		if held, err := renewal.Text(); err == nil && held == c.leases[name].value {
-			c.leases[name].validUntil = began.Add(leaseLife)
-		} else if err == nil && held != "" {
-			lost = append(lost, c.leases[name].paths...)
+	for name, r := range renewals {
+		held, err := r.answer.Text()
+		switch {
+		case err != nil || held == "" || c.leases[name] != r.lease: // no answer, or claimed anew since
+		case held == r.lease.value:
+			r.lease.validUntil = began.Add(leaseLife)
+		default:
+			lost = append(lost, r.lease.paths...)
 			delete(c.leases, name)
 		}
 	}

@@ -42,13 +42,15 @@ func (r *roamer) dial(ctx context.Context, owner *Node) (stream.Intake, error) {
 		"path": {r.path}, "role": {string(r.info.Role)}, "protocol": {r.info.Protocol},
 		"address": {r.info.Address}, "agent": {r.info.Agent}, "type": {r.info.Type},
 	}
-	response, err := signer{r.cluster, owner}.get(ctx, "publish?"+query.Encode(), http.Header{"Connection": {"Upgrade"}, "Upgrade": {upgradeName}})
+	upgrade := http.Header{"Connection": {"Upgrade"}, "Upgrade": {upgradeName}}
+	response, err := signer{r.cluster, owner}.get(ctx, "publish?"+query.Encode(), upgrade)
 	if err != nil {
 		return nil, fmt.Errorf("the stream's owner cannot be reached: %w", err)
 	}
 	conn, upgraded := response.Body.(io.ReadWriteCloser)
 	if !upgraded {
-		if _ = response.Body.Close(); response.StatusCode == http.StatusConflict {
+		_ = response.Body.Close()
+		if response.StatusCode == http.StatusConflict {
 			return nil, stream.ErrBusy
 		}
 		return nil, fmt.Errorf("the stream's owner answered with status %d", response.StatusCode)
@@ -64,6 +66,7 @@ func (c *Cluster) watchOwner(ctx context.Context, path string, owner *Node, fail
 	for pause(ctx, sightingLife) {
 		if now, err := c.owner(ctx, path); err == nil && (now == nil || now.ID != owner.ID) {
 			fail(errors.New("its lease has run out"))
+			return
 		}
 	}
 }
@@ -79,7 +82,7 @@ func (l *link) WriteTag(tag flv.Tag) {
 // Close lets the queued tags go out, for a moment.
 func (l *link) Close(error) {
 	close(l.queue)
-	time.AfterFunc(time.Second, func() { l.fail(nil) })
+	time.AfterFunc(leaseLife, func() { l.fail(nil) })
 }
 
 // run returns why the link has ended.

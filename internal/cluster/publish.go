@@ -9,34 +9,62 @@ import (
 	"time"
 
 	"spillway/internal/stream"
-	"spillway/remux"
 	"spillway/remux/flv"
 )
 
 const (
-	// ownerWait is how long a client waits for a dead owner's lease to pass on.
-	ownerWait = leaseLife + 2*time.Second
-
-	maxReplayBytes = 64 << 20
-	maxReplayTags  = 8192
+	// ownerWait is how long a dead owner's lease may take to pass on.
+	ownerWait = leaseLife + 3*time.Second
+	// verdictWait is how long a publisher is kept from sending, in case it is to be refused.
+	verdictWait = time.Second
 )
 
 // Publish sends a publisher to the stream's owner, which this node becomes if
 // there is none. If another node is the owner and dies, the publisher moves on
 // by itself.
+//
+// While the owner gives no answer the publisher is let in, and what it sends is
+// kept. So the wait for a dead owner's lease also fills the next one's playlists.
 func (c *Cluster) Publish(ctx context.Context, path string, info stream.SourceInfo) (stream.Intake, error) {
 	if c.Hub.Draining() {
 		return nil, stream.ErrDraining
 	}
 	r := &roamer{cluster: c, path: path, info: info}
 	r.ctx, r.stop = context.WithCancel(c.ctx)
-	ctx, cancel := context.WithTimeout(ctx, ownerWait)
-	defer cancel()
-	if err := r.route(ctx, false); err != nil {
-		r.stop()
+	verdict, admitted := make(chan error), make(chan struct{})
+	defer close(admitted)
+	c.links.Go(func() {
+		tell := func(err error) {
+			select {
+			case verdict <- err:
+			case <-admitted:
+				r.dismiss(err)
+			}
+		}
+		err := r.try()
+		if err != nil && !final(err) {
+			tell(nil)
+			err = r.route(false)
+		}
+		tell(err)
+	})
+	var err error
+	select {
+	case err = <-verdict:
+	case <-time.After(verdictWait):
+	case <-ctx.Done():
+		err = ctx.Err()
+	}
+	if err != nil {
+		r.Close(err)
 		return nil, err
 	}
 	return r, nil
+}
+
+// final reports whether an error is a refusal, and not a sign that the owner is changing.
+func final(err error) bool {
+	return errors.Is(err, stream.ErrBusy) || errors.Is(err, stream.ErrDraining) || errors.Is(err, errNoRedis)
 }
 
 // fenced writes nothing once this node's lease is gone.
@@ -77,22 +105,48 @@ type roamer struct {
 	replay replay
 }
 
-// route tries until an owner takes the publisher or says that its place is taken.
-func (r *roamer) route(ctx context.Context, patient bool) error {
-	for c := r.cluster; ; {
-		var intake stream.Intake
-		owner, err := c.claim(ctx, r.path)
-		if owner != nil && owner.ID == c.ID {
-			intake, err = c.publishHere(ctx, r.path, r.info)
-		} else if owner != nil {
-			intake, err = r.dial(ctx, owner)
+// try offers the publisher to the present owner.
+func (r *roamer) try() error {
+	ctx, cancel := context.WithTimeout(r.ctx, ownerWait)
+	defer cancel()
+	var intake stream.Intake
+	owner, err := r.cluster.claim(ctx, r.path)
+	switch {
+	case owner == nil:
+		err = cmp.Or(err, errors.New("the stream's owner cannot be found"))
+	case owner.ID == r.cluster.ID:
+		intake, err = r.cluster.publishHere(ctx, r.path, r.info)
+	default:
+		intake, err = r.dial(ctx, owner)
+	}
+	if err == nil {
+		r.arrive(intake)
+	}
+	return err
+}
+
+// route tries until an owner takes the publisher or refuses it. One that has
+// been running is kept for as long as Redis is down.
+func (r *roamer) route(running bool) error {
+	for deadline := time.Now().Add(ownerWait); ; {
+		err := r.try()
+		if running && errors.Is(err, errNoRedis) {
+			deadline = time.Now().Add(ownerWait)
+		} else if err == nil || final(err) || time.Now().After(deadline) {
+			return err
 		}
-		if intake != nil {
-			r.arrive(intake)
-			return nil
+		if !pause(r.ctx, 100*time.Millisecond) {
+			return err
 		}
-		if errors.Is(err, stream.ErrBusy) || errors.Is(err, errNoRedis) && !patient || !pause(ctx, 100*time.Millisecond) {
-			return cmp.Or(err, errors.New("the stream's owner cannot be found"))
+	}
+}
+
+// dismiss disconnects a publisher that has been let in, if there is a cause.
+func (r *roamer) dismiss(cause error) {
+	if cause != nil && r.ctx.Err() == nil {
+		r.cluster.Log.Warn("publisher disconnected", "stream", r.path, "address", r.info.Address, "cause", cause)
+		if r.info.Disconnect != nil {
+			r.info.Disconnect(cause)
 		}
 	}
 }
@@ -123,11 +177,9 @@ func (r *roamer) follow(l *link) {
 	r.mu.Unlock()
 	if _, dismissed := errors.AsType[dismissal](err); !dismissed && r.ctx.Err() == nil {
 		r.cluster.Log.Warn("the link to a stream's owner has ended", "stream", r.path, "node", l.owner.ID, "cause", err)
-		err = r.route(r.ctx, true)
+		err = r.route(true)
 	}
-	if err != nil && r.ctx.Err() == nil {
-		r.info.Disconnect(err)
-	}
+	r.dismiss(err)
 }
 
 func (r *roamer) WriteTag(tag flv.Tag) {
@@ -144,49 +196,9 @@ func (r *roamer) WriteTag(tag flv.Tag) {
 func (r *roamer) Close(cause error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.stop(); r.intake != nil {
+	r.stop()
+	if r.intake != nil {
 		r.intake.Close(cause)
+		r.intake = nil
 	}
-}
-
-// replay is what a new owner needs: the configurations, and the tags since a
-// keyframe. While there is no owner it keeps all, so that nothing is lost.
-type replay struct {
-	configs  []flv.Tag // from before tags
-	tags     []flv.Tag
-	bytes    int
-	hasVideo bool
-}
-
-func firstPacket(tag flv.Tag) remux.Packet {
-	if packets, _ := flv.Unpack(nil, tag); len(packets) > 0 {
-		return packets[0]
-	}
-	return remux.Packet{Kind: remux.Data}
-}
-
-func (r *replay) add(tag flv.Tag, delivered bool) {
-	p := firstPacket(tag)
-	key := p.Type == remux.PacketFrames && p.Key && p.TrackID == 0
-	if key {
-		r.hasVideo = true
-	}
-	if delivered && (key || p.Kind == remux.Audio && !r.hasVideo) || r.bytes > maxReplayBytes || len(r.tags) >= maxReplayTags {
-		r.trim()
-	}
-	r.tags, r.bytes = append(r.tags, tag), r.bytes+len(tag.Body)
-}
-
-func (r *replay) trim() {
-	const maxConfigs, maxConfigSize = 128, 64 << 10
-	for _, tag := range r.tags {
-		if p := firstPacket(tag); p.Type != remux.PacketFrames && len(tag.Body) <= maxConfigSize {
-			r.configs = append(slices.DeleteFunc(r.configs, func(old flv.Tag) bool {
-				q := firstPacket(old)
-				return q.Kind == p.Kind && q.TrackID == p.TrackID && q.Type == p.Type
-			}), tag)
-		}
-	}
-	clear(r.tags)
-	r.configs, r.tags, r.bytes = r.configs[max(0, len(r.configs)-maxConfigs):], r.tags[:0], 0
 }

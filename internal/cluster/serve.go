@@ -70,17 +70,19 @@ func (c *Cluster) serveMedia(w http.ResponseWriter, r *http.Request, path string
 
 // serveOwnHLS waits out the moment in which a new owner's stream is still the old one's copy.
 func (c *Cluster) serveOwnHLS(w http.ResponseWriter, r *http.Request, path, name, query string) {
-	ctx, cancel := context.WithTimeout(r.Context(), ownerWait)
+	ctx, cancel := context.WithTimeout(r.Context(), maxHold)
 	defer cancel()
-	s, err := c.Streams.Open(ctx, path, nil)
-	for (err != nil && c.justClaimed(path) || err == nil && s.Mirrors()) && pause(ctx, 50*time.Millisecond) {
-		s, err = c.Streams.Open(ctx, path, nil)
+	for {
+		s, err := c.Streams.Open(r.Context(), path, nil)
+		if err == nil && !s.Mirrors() {
+			s.HLS().Serve(w, r, name, query)
+			return
+		}
+		if coming := err == nil || c.justClaimed(path); !coming || !pause(ctx, 50*time.Millisecond) {
+			refuse(w, http.StatusNotFound, relay.ErrAbsent)
+			return
+		}
 	}
-	if err != nil || s.Mirrors() {
-		refuse(w, http.StatusNotFound, relay.ErrAbsent)
-		return
-	}
-	s.HLS().Serve(w, r, name, query)
 }
 
 // justClaimed reports whether a publisher is about to start the stream here.
@@ -134,7 +136,9 @@ func (c *Cluster) servePublisher(w http.ResponseWriter, r *http.Request, path st
 		err = nil
 	}
 	intake.Close(err)
-	if cause := context.Cause(ctx); cause != nil && c.ctx.Err() == nil && !errors.Is(cause, stream.ErrDraining) && !errors.Is(cause, errLeaseLost) {
+	cause := context.Cause(ctx)
+	moving := c.ctx.Err() != nil || errors.Is(cause, stream.ErrDraining) || errors.Is(cause, errLeaseLost)
+	if cause != nil && !moving {
 		_ = conn.SetDeadline(time.Now().Add(time.Second))
 		_, _ = fmt.Fprintln(conn, cause) // without it, the other node just asks again
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/ed25519"
 	"encoding/base64"
-	"errors"
 	"fmt"
 	"maps"
 	"net/http"
@@ -46,9 +45,9 @@ func (s signer) RoundTrip(r *http.Request) (*http.Response, error) {
 	r.Header.Set(signatureHeader, s.from.ID+" "+stamp+" "+signature)
 	response, err := s.from.transport.RoundTrip(r)
 	if err == nil && !verify(s.to, "answer\n"+signature, response.Header.Get(signatureHeader)) {
-		return nil, errors.Join(
-			fmt.Errorf("%s does not answer as node %s (status %d); check advertise, and the clocks", s.to.Address, s.to.ID, response.StatusCode),
-			response.Body.Close())
+		_ = response.Body.Close()
+		return nil, fmt.Errorf("%s does not answer as node %s (status %d); check advertise, and the clocks",
+			s.to.Address, s.to.ID, response.StatusCode)
 	}
 	return response, err
 }
@@ -70,7 +69,8 @@ func (c *Cluster) authenticate(w http.ResponseWriter, r *http.Request) bool {
 	}
 	id, stamp, signature := fields[0], fields[1], fields[2]
 	nanos, err := strconv.ParseInt(stamp, 10, 64)
-	if err != nil || time.Since(time.Unix(0, nanos)).Abs() > maxClockSkew || !verify(c.node(r.Context(), id), requestText(c.ID, stamp, r), signature) {
+	fresh := err == nil && time.Since(time.Unix(0, nanos)).Abs() <= maxClockSkew
+	if !fresh || !verify(c.node(id), requestText(c.ID, stamp, r), signature) {
 		return false
 	}
 	w.Header().Set(signatureHeader, c.sign("answer\n"+signature))

@@ -3,7 +3,6 @@ package relay
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
@@ -11,18 +10,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"spillway/internal/logs"
 	"spillway/internal/stream"
-	"spillway/remux/flv"
 )
 
 const (
-	// signWait is how long an origin has to show that it has a stream, and
-	// silenceWait how long it may then send nothing.
-	signWait    = 2 * time.Second
-	silenceWait = 3 * time.Second
-	// linger keeps a pull after its last viewer. HLS viewers ask at least this often.
-	linger   = 12 * time.Second
+	// minLinger keeps a pull after its last viewer, or request for HLS.
+	minLinger = 8 * time.Second
+	// youth is how long a first request for HLS may be held, waiting for segments.
+	youth    = 30 * time.Second
 	missLife = 2 * time.Second
 	poll     = 250 * time.Millisecond
 
@@ -50,33 +45,59 @@ type Puller struct {
 	Origins  func(ctx context.Context, path string) []Origin
 	AlwaysOn func() []string
 
-	mu      sync.Mutex // guards the three below
 	ctx     context.Context
-	pulls   map[string]*pull
-	misses  map[string]time.Time
 	running sync.WaitGroup
+
+	mu     sync.Mutex // guards the two below
+	pulls  map[string]*pull
+	misses map[demand]time.Time
+}
+
+// demand tells viewers from nodes. Anyone can pose as a node and make up a
+// route that the origin refuses, which must not keep viewers from the stream.
+type demand struct {
+	path     string
+	fromNode bool
 }
 
 // pull keeps one path supplied for as long as it is wanted.
 type pull struct {
-	path       string
-	via        []string
-	wantedAt   atomic.Int64
-	tried      chan struct{} // closed after the first success, or round of failures
-	settle     func()
+	demand
+	began    time.Time
+	wantedAt atomic.Pointer[time.Time]
+	waiting  atomic.Int64  // requests that came in its youth and are still open
+	tried    chan struct{} // closed after the first success, or round of failures
+
+	// The rest belongs to the pull's goroutine.
+	via        []string // of the request that started it, until that is answered
+	settled    bool
 	lastOrigin string
 }
 
-// Start must come before Open. Stop waits for the pulls, which end with ctx.
+func (pl *pull) touch() {
+	now := time.Now()
+	pl.wantedAt.Store(&now)
+}
+
+// settle answers those who wait. From then on the pull is this node's own, and
+// may come to ask the very node that started it.
+func (pl *pull) settle() {
+	if !pl.settled {
+		pl.settled, pl.via = true, nil
+		close(pl.tried)
+	}
+}
+
+// Start must come before Open. The pulls end with ctx.
 func (p *Puller) Start(ctx context.Context) {
-	p.ctx, p.pulls, p.misses = ctx, map[string]*pull{}, map[string]time.Time{}
+	p.ctx, p.pulls, p.misses = ctx, map[string]*pull{}, map[demand]time.Time{}
 	p.running.Go(func() {
 		for ok := true; ok; ok = sleep(ctx, time.Second) {
 			for _, path := range p.AlwaysOn() {
 				p.want(path, nil)
 			}
 			p.mu.Lock()
-			maps.DeleteFunc(p.misses, func(_ string, at time.Time) bool { return time.Since(at) > missLife })
+			maps.DeleteFunc(p.misses, func(_ demand, at time.Time) bool { return time.Since(at) > missLife })
 			p.mu.Unlock()
 		}
 	})
@@ -92,140 +113,118 @@ func (p *Puller) Open(ctx context.Context, path string, via []string) (*stream.S
 		p.Log.Warn("a pull was refused", "stream", path, "cause", ErrLoop)
 		return nil, ErrLoop
 	}
-	s := p.Hub.Find(path)
-	if p.MayPull(path) {
-		if pl := p.want(path, via); pl != nil && (s == nil || s.Ended()) {
-			select {
-			case <-pl.tried:
-			case <-ctx.Done():
-			}
-			s = p.Hub.Find(path)
-		}
+	if pl := p.await(ctx, path, via); pl != nil && pl.fromNode && via == nil && p.lacks(path) {
+		p.await(ctx, path, nil) // it may have failed only for its route
 	}
-	// Another node would replay the last pictures of a stream that is off air.
-	if s == nil || via != nil && !slices.Contains([]stream.State{stream.Live, stream.Starting}, s.Status().State) {
+	s := p.Hub.Find(path)
+	if s == nil || via != nil && offAir(s) { // another node would replay its last pictures
 		return nil, ErrAbsent
 	}
 	return s, nil
 }
 
+func offAir(s *stream.Stream) bool {
+	state := s.Status().State
+	return state != stream.Live && state != stream.Starting
+}
+
+// lacks reports whether no stream is going on at the path.
+func (p *Puller) lacks(path string) bool {
+	s := p.Hub.Find(path)
+	return s == nil || s.Ended()
+}
+
+// await returns once the stream is here, or the origins have been tried.
+func (p *Puller) await(ctx context.Context, path string, via []string) *pull {
+	pl := p.want(path, via)
+	if pl == nil {
+		return nil
+	}
+	if time.Since(pl.began) < youth {
+		pl.waiting.Add(1)
+		context.AfterFunc(ctx, func() { pl.waiting.Add(-1) })
+	}
+	if p.lacks(path) {
+		select {
+		case <-pl.tried:
+		case <-ctx.Done():
+		}
+	}
+	return pl
+}
+
 // Via returns what a node that pulls the stream is told.
 func (p *Puller) Via(s *stream.Stream) []string { return append(slices.Clone(s.Status().Via), p.Self) }
 
+// want starts a pull or prolongs it. It returns nil if there can be none for now.
 func (p *Puller) want(path string, via []string) *pull {
+	if !p.MayPull(path) {
+		return nil
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	pl := p.pulls[path]
-	if pl == nil {
-		if time.Since(p.misses[path]) < missLife || len(p.pulls) >= maxPulls || p.ctx.Err() != nil {
-			return nil
-		}
-		pl = &pull{path: path, via: append(slices.Clone(via), p.Self), tried: make(chan struct{})}
-		pl.settle = sync.OnceFunc(func() { close(pl.tried) })
-		p.pulls[path] = pl
-		defer p.running.Go(func() { p.run(pl) })
+	if pl := p.pulls[path]; pl != nil {
+		pl.touch()
+		return pl
 	}
-	pl.wantedAt.Store(time.Now().UnixNano())
+	asked := demand{path, via != nil}
+	missed := time.Since(p.misses[asked]) < missLife || time.Since(p.misses[demand{path: path}]) < missLife
+	if missed || len(p.pulls) >= maxPulls || p.ctx.Err() != nil {
+		return nil
+	}
+	pl := &pull{demand: asked, began: time.Now(), via: via, tried: make(chan struct{})}
+	pl.touch()
+	p.pulls[path] = pl
+	p.running.Go(func() { p.run(pl) })
 	return pl
 }
 
 func (p *Puller) wanted(pl *pull) bool {
-	if s := p.Hub.Find(pl.path); s != nil && s.Live.Viewers() > 0 {
-		pl.wantedAt.Store(time.Now().UnixNano())
+	linger := minLinger
+	if s := p.Hub.Find(pl.path); s != nil {
+		if s.Live.Viewers() > 0 || pl.waiting.Load() > 0 && time.Since(pl.began) < youth {
+			pl.touch()
+		}
+		linger = max(linger, 2*s.HLS().Stats().TargetDuration) // players reload once in each
 	}
-	return time.Since(time.Unix(0, pl.wantedAt.Load())) < linger
+	return time.Since(*pl.wantedAt.Load()) < linger
 }
 
 func (p *Puller) run(pl *pull) {
-	absent := false
-	for retry := (backoff{first: poll, limit: 2 * time.Second}); p.wanted(pl) && p.ctx.Err() == nil; {
+	missed := p.supply(pl)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	delete(p.pulls, pl.path)
+	if missed && len(p.misses) < maxMisses {
+		p.misses[pl.demand] = time.Now()
+	}
+	pl.settle()
+}
+
+// supply pulls until the stream is unwanted or over. It reports whether origins
+// were asked in vain. Asking the cluster is cheap, so that is neither
+// remembered nor backed off from: a new owner must be found at once.
+func (p *Puller) supply(pl *pull) (missed bool) {
+	retry := backoff{first: poll, limit: 2 * time.Second}
+	for p.wanted(pl) && p.ctx.Err() == nil {
 		if s := p.Hub.Find(pl.path); s != nil && s.HasPublisher() {
-			pl.settle()
 			retry.reset()
-		} else if started := time.Now(); p.round(pl, &retry) && time.Since(started) > time.Second {
-			retry.reset()
-			continue
-		} else if s := p.Hub.Find(pl.path); s == nil || s.Ended() {
-			absent = true
-			break
+		} else {
+			began, origins := time.Now(), p.Origins(p.ctx, pl.path)
+			outside := len(origins) > 0 && origins[0].Node == nil
+			if p.round(pl, origins) && time.Since(began) > time.Second {
+				retry.reset()
+				continue
+			}
+			if p.lacks(pl.path) {
+				return outside
+			}
+			if !outside {
+				retry.reset()
+			}
 		}
 		pl.settle()
 		retry.wait(p.ctx)
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if delete(p.pulls, pl.path); absent && len(p.misses) < maxMisses {
-		p.misses[pl.path] = time.Now()
-	}
-	pl.settle()
-}
-
-// round tries the origins in turn, and reports whether one gave media. The one
-// that has just failed goes last.
-func (p *Puller) round(pl *pull, retry *backoff) bool {
-	origins := p.Origins(p.ctx, pl.path)
-	if i := slices.IndexFunc(origins, func(o Origin) bool { return o.URL == pl.lastOrigin }); i >= 0 {
-		origins = slices.Concat(origins[i+1:], origins[:i+1])
-	}
-	if len(origins) == 0 || origins[0].Node != nil {
-		retry.reset() // a new owner must be found at once, and asking is cheap
-	}
-	for _, origin := range origins {
-		played, err := p.pullFrom(pl, origin)
-		if played {
-			pl.lastOrigin = origin.URL
-			return true
-		}
-		if p.ctx.Err() == nil && origin.Node == nil {
-			p.Log.Warn("an origin did not give the stream", "stream", pl.path, "origin", logs.Host(origin.URL), "cause", err)
-		}
-	}
 	return false
-}
-
-func (p *Puller) pullFrom(pl *pull, origin Origin) (played bool, _ error) {
-	ctx, cancel := context.WithCancelCause(p.ctx)
-	defer cancel(nil)
-	watchdog := time.AfterFunc(2*signWait, func() { cancel(errors.New("it sent nothing in time")) })
-	defer watchdog.Stop()
-	up, err := p.dial(ctx, origin, pl.path, pl.via)
-	if err != nil {
-		return false, describeEnd(ctx, err)
-	}
-	if up.via == nil { // a Spillway has said that it has the stream
-		watchdog.Reset(signWait)
-	}
-	tag, err := up.awaitSign(p.Self)
-	if err != nil {
-		return false, describeEnd(ctx, err)
-	}
-	source, err := p.Hub.Publish(ctx, pl.path, stream.SourceInfo{
-		Role: stream.Primary, Protocol: up.protocol, Address: logs.Host(origin.URL), Via: up.via,
-		Yields: true, Mirrors: origin.Node != nil, Disconnect: cancel,
-	})
-	if err != nil {
-		return false, err
-	}
-	pl.settle()
-	for gate, checked := newVideoGate(tag), (time.Time{}); err == nil; tag, err = up.next() {
-		if gate.passes(tag) {
-			source.WriteTag(tag)
-		}
-		if time.Since(checked) < poll {
-			continue
-		}
-		if checked = time.Now(); !p.wanted(pl) {
-			source.Close(errUnwanted)
-			if s := source.Stream(); !s.HasPublisher() {
-				s.Drop(errUnwanted)
-			}
-			return true, nil
-		}
-		watchdog.Reset(silenceWait + poll)
-		if up.via == nil && tag.Type == flv.TagScript {
-			watchdog.Reset(linger) // after its metadata, nginx-rtmp waits for a keyframe
-		}
-	}
-	source.Close(fmt.Errorf("the pull ended: %w", describeEnd(ctx, err)))
-	return true, nil
 }

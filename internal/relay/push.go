@@ -1,8 +1,6 @@
 package relay
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,14 +10,15 @@ import (
 	"time"
 
 	"spillway/internal/config"
-	"spillway/internal/fanout"
 	"spillway/internal/logs"
 	"spillway/internal/stream"
-	"spillway/remux/flv"
-	"spillway/rtmp"
 )
 
-const maxAddedPushes = 1024
+const (
+	maxAddedPushes = 1024
+
+	fromConfig, fromAPI = "config", "api"
+)
 
 // PushStatus describes a push without its URL's path and query, where keys are.
 type PushStatus struct {
@@ -35,10 +34,18 @@ type PushStatus struct {
 }
 
 type push struct {
-	url    string
-	cancel context.CancelFunc // nil while idle
-	stream *stream.Stream
-	status PushStatus
+	id              uint64
+	path, url, from string
+	sender          *sender // nil while idle
+}
+
+func (x *push) status() PushStatus {
+	status := PushStatus{ID: x.id, Path: x.path, Target: logs.Host(x.url) + "/…", From: x.from, State: "idle"}
+	if x.sender != nil {
+		status.State, status.Error = x.sender.state()
+		status.SentBytes = x.sender.sent.Load()
+	}
+	return status
 }
 
 // Pusher keeps a push going for each target of each live stream.
@@ -46,6 +53,8 @@ type Pusher struct {
 	Hub    *stream.Hub
 	Config func() *config.Config
 	Log    *slog.Logger
+	// Streams, if set, lets a push start a pull, as any viewer does.
+	Streams *Puller
 
 	mu      sync.Mutex // guards the two below, and every push
 	pushes  []*push
@@ -67,44 +76,59 @@ func (p *Pusher) Run(ctx context.Context, changed <-chan struct{}) {
 }
 
 func (p *Pusher) reconcile(ctx context.Context) {
-	settings, streams := p.Config(), p.Hub.Streams()
-	streams = slices.DeleteFunc(streams, func(s *stream.Stream) bool { return !s.Started() || s.Mirrors() }) // a mirror's owner pushes it
+	settings := p.Config()
+	// Every node of a cluster has the same settings, so their targets are the owner's to serve.
+	started, owned := map[string]*stream.Stream{}, map[string]bool{}
+	for _, s := range p.Hub.Streams() {
+		if s.Started() {
+			started[s.Path], owned[s.Path] = s, !s.Mirrors()
+		}
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for _, s := range streams {
-		for _, target := range settings.For(s.Path).Push {
-			if !slices.ContainsFunc(p.pushes, func(x *push) bool { return x.status.Path == s.Path && x.url == target }) {
-				p.add(s.Path, target, "config")
+	for path := range started {
+		for _, target := range settings.For(path).Push {
+			if owned[path] && !p.has(path, target) {
+				p.add(path, target, fromConfig)
 			}
 		}
 	}
 	p.pushes = slices.DeleteFunc(p.pushes, func(x *push) bool {
-		var s *stream.Stream
-		if i, found := slices.BinarySearchFunc(streams, x.status.Path, func(s *stream.Stream, path string) int { return cmp.Compare(s.Path, path) }); found {
-			s = streams[i]
+		obsolete := x.from == fromConfig && (!owned[x.path] || !slices.Contains(settings.For(x.path).Push, x.url))
+		if obsolete {
+			x.sender.stop()
 		}
-		if x.status.From == "config" && (s == nil || !slices.Contains(settings.For(s.Path).Push, x.url)) {
-			x.stop()
-			return true
-		}
-		if x.stream != s {
-			x.stop()
-			p.start(ctx, x, s)
-		}
-		return false
+		return obsolete
 	})
+	for _, x := range p.pushes {
+		if x.from == fromAPI && p.Streams != nil {
+			p.Streams.want(x.path, nil)
+		}
+		p.follow(ctx, x, started[x.path])
+	}
 }
 
-func (x *push) stop() {
-	if x.cancel != nil {
-		x.cancel()
+// follow has a push send the stream, or nothing if that is nil.
+func (p *Pusher) follow(ctx context.Context, x *push, s *stream.Stream) {
+	if x.sender != nil && x.sender.stream != s {
+		x.sender.stop()
+		x.sender = nil
 	}
-	x.cancel, x.stream, x.status.State, x.status.Error = nil, nil, "idle", ""
+	if x.sender == nil && s != nil {
+		ctx, cancel := context.WithCancel(ctx)
+		next := &sender{stream: s, target: x.url, cancel: cancel}
+		x.sender = next
+		p.running.Go(func() { next.run(ctx, p.Log.With("stream", s.Path, "target", logs.Host(next.target))) })
+	}
+}
+
+func (p *Pusher) has(path, target string) bool {
+	return slices.ContainsFunc(p.pushes, func(x *push) bool { return x.path == path && x.url == target })
 }
 
 func (p *Pusher) add(path, target, from string) *push {
 	p.lastID++
-	x := &push{url: target, status: PushStatus{ID: p.lastID, Path: path, Target: logs.Host(target) + "/…", From: from, State: "idle"}}
+	x := &push{id: p.lastID, path: path, url: target, from: from}
 	p.pushes = append(p.pushes, x)
 	return x
 }
@@ -122,10 +146,10 @@ func (p *Pusher) Add(path, target string) (PushStatus, error) {
 	if len(p.pushes) >= maxAddedPushes {
 		return PushStatus{}, fmt.Errorf("there are %d pushes already", maxAddedPushes)
 	}
-	if slices.ContainsFunc(p.pushes, func(x *push) bool { return x.status.Path == path && x.url == target }) {
+	if p.has(path, target) {
 		return PushStatus{}, errors.New("the stream is pushed there already")
 	}
-	return p.add(path, target, "api").status, nil
+	return p.add(path, target, fromAPI).status(), nil
 }
 
 // ErrNoPush is the error for an unknown id.
@@ -135,14 +159,14 @@ var ErrNoPush = errors.New("there is no such push")
 func (p *Pusher) Remove(id uint64) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	i := slices.IndexFunc(p.pushes, func(x *push) bool { return x.status.ID == id })
+	i := slices.IndexFunc(p.pushes, func(x *push) bool { return x.id == id })
 	if i < 0 {
 		return ErrNoPush
 	}
-	if p.pushes[i].status.From != "api" {
+	if p.pushes[i].from != fromAPI {
 		return errors.New("this push is in the settings, so remove it there")
 	}
-	p.pushes[i].stop()
+	p.pushes[i].sender.stop()
 	p.pushes = slices.Delete(p.pushes, i, i+1)
 	return nil
 }
@@ -153,82 +177,7 @@ func (p *Pusher) List() []PushStatus {
 	defer p.mu.Unlock()
 	list := []PushStatus{}
 	for _, x := range p.pushes {
-		list = append(list, x.status)
+		list = append(list, x.status())
 	}
 	return list
-}
-
-func (p *Pusher) start(ctx context.Context, x *push, s *stream.Stream) {
-	if s == nil {
-		return
-	}
-	ctx, x.cancel = context.WithCancel(ctx)
-	x.stream, x.status.State = s, "connecting"
-	update := func(change func(*PushStatus)) {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		if ctx.Err() == nil {
-			change(&x.status)
-		}
-	}
-	log := p.Log.With("stream", s.Path, "target", logs.Host(x.url))
-	p.running.Go(func() {
-		for retry := (backoff{first: 500 * time.Millisecond, limit: 15 * time.Second}); ; {
-			started := time.Now()
-			err := describeEnd(ctx, send(ctx, s, x.url, update))
-			if ctx.Err() != nil || s.Ended() {
-				return
-			}
-			log.Warn("a push failed, and will be tried again", "cause", err)
-			update(func(status *PushStatus) { status.State, status.Error = "retrying", err.Error() })
-			if time.Since(started) > retry.limit {
-				retry.reset()
-			}
-			if !retry.wait(ctx) {
-				return
-			}
-		}
-	})
-}
-
-// send gives the target one track of each kind, on a timeline from 0, as an encoder would.
-func send(ctx context.Context, s *stream.Stream, target string, update func(func(*PushStatus))) error {
-	u, err := locate(target, s.Path)
-	if err != nil {
-		return err
-	}
-	client, err := dialer.Publish(ctx, u.String())
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	viewer, err := s.Live.Join(fanout.Format{Framing: fanout.Tags{}, Dialect: flv.Dialect{SideInfo: true}})
-	if err != nil {
-		return err
-	}
-	tags := viewer.ReadTags()
-	defer tags.Close()
-	defer context.AfterFunc(ctx, func() { _ = errors.Join(tags.Close(), client.Close()) })()
-	for first := int64(-1); ; {
-		tag, err := tags.Next()
-		if err != nil {
-			return err
-		}
-		if first < 0 {
-			first = int64(tag.Timestamp)
-		}
-		m := rtmp.Message{Type: rtmp.MessageType(tag.Type), Timestamp: tag.Timestamp - uint32(first), Payload: tag.Body}
-		if behind := uint32(first) - tag.Timestamp; behind < 10_000 {
-			m.Timestamp = 0 // audio from just before the first keyframe
-		}
-		if tag.Type == flv.TagScript && bytes.HasPrefix(tag.Body, []byte("\x02\x00\x0AonMetaData")) {
-			m.Payload = append([]byte("\x02\x00\x0D@setDataFrame"), tag.Body...)
-		}
-		if err := client.WriteMessage(m); err != nil {
-			return err
-		}
-		update(func(status *PushStatus) {
-			status.State, status.Error, status.SentBytes = "live", "", status.SentBytes+int64(len(m.Payload))
-		})
-	}
 }

@@ -8,11 +8,9 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
+	"sync"
 
-	"spillway/internal/logs"
-	"spillway/remux"
 	"spillway/remux/flv"
 	"spillway/rtmp"
 	"spillway/rtmp/amf"
@@ -46,108 +44,120 @@ func ParseVia(list string) []string {
 // upstream is an open pull. It ends with the context that opened it.
 type upstream struct {
 	protocol string
-	via      []string
-	next     func() (flv.Tag, error)
+	via      []string // nil unless the origin is a Spillway
+	read     func() (flv.Tag, error)
+	unread   *flv.Tag
 }
 
-func (p *Puller) dial(ctx context.Context, origin Origin, streamPath string, via []string) (*upstream, error) {
+func (up *upstream) next() (flv.Tag, error) {
+	if tag := up.unread; tag != nil {
+		up.unread = nil
+		return *tag, nil
+	}
+	return up.read()
+}
+
+func addArgument(u *url.URL, name, value string) {
+	u.RawQuery = strings.TrimPrefix(u.RawQuery+"&"+name+"="+url.QueryEscape(value), "&")
+}
+
+func dial(ctx context.Context, origin Origin, streamPath string, via []string) (*upstream, error) {
 	u, err := locate(origin.URL, streamPath)
 	if err != nil {
 		return nil, err
 	}
-	u.RawQuery = strings.TrimPrefix(u.RawQuery+"&"+ViaArgument+"="+url.QueryEscape(strings.Join(via, ",")), "&")
+	addArgument(u, ViaArgument, strings.Join(via, ","))
 	if strings.HasPrefix(u.Scheme, "http") {
-		return p.dialHTTP(ctx, origin, u)
+		return dialHTTP(ctx, origin, u)
 	}
 	client, err := dialer.Play(ctx, u.String())
 	if err != nil {
 		return nil, err
 	}
 	context.AfterFunc(ctx, func() { _ = client.Close() })
-	return &upstream{protocol: u.Scheme, next: func() (flv.Tag, error) {
+	return &upstream{protocol: u.Scheme, read: func() (flv.Tag, error) {
 		m, err := client.ReadMessage()
 		return flv.Tag{Type: flv.TagType(m.Type), Timestamp: m.Timestamp, Body: m.Payload}, err
 	}}, nil
 }
 
-var originClient = &http.Client{Transport: &http.Transport{DisableKeepAlives: true, DisableCompression: true}}
+// originTransport is used without a client, and so follows no redirect. An
+// origin's redirect may be made from the path, which a viewer chooses.
+var originTransport = &http.Transport{DisableKeepAlives: true, DisableCompression: true}
 
-func (p *Puller) dialHTTP(ctx context.Context, origin Origin, u *url.URL) (*upstream, error) {
-	u.RawQuery += "&tracks=all"
+type statusError int
+
+func (e statusError) Error() string { return fmt.Sprintf("it answered with status %d", int(e)) }
+
+func dialHTTP(ctx context.Context, origin Origin, u *url.URL) (*upstream, error) {
+	addArgument(u, "tracks", "all")
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, u.String(), nil)
 	if err != nil {
 		return nil, errBadURL
 	}
-	client, protocol := originClient, "http-flv"
-	if origin.Node != nil {
-		client, protocol = &http.Client{Transport: origin.Node}, "cluster"
+	if password, ok := u.User.Password(); ok {
+		request.SetBasicAuth(u.User.Username(), password)
 	}
-	response, err := client.Do(request) //nolint:bodyclose // it closes with ctx
+	transport, protocol := origin.Node, "cluster"
+	if transport == nil {
+		transport, protocol = originTransport, "http-flv"
+	}
+	response, err := transport.RoundTrip(request)
 	if err != nil {
-		return nil, logs.WithoutURL(err)
+		return nil, err
 	}
 	context.AfterFunc(ctx, func() { _ = response.Body.Close() })
-	if response.StatusCode == http.StatusLoopDetected {
+	switch response.StatusCode {
+	case http.StatusOK:
+	case http.StatusLoopDetected:
 		return nil, ErrLoop
-	} else if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("status %d", response.StatusCode)
+	default:
+		return nil, statusError(response.StatusCode)
 	}
 	r := bufio.NewReaderSize(response.Body, 64<<10)
-	up := &upstream{protocol, ParseVia(response.Header.Get(ViaHeader)), func() (flv.Tag, error) { return flv.ReadTag(r) }}
-	return up, flv.ReadHeader(r)
+	readHeader := sync.OnceValue(func() error { return flv.ReadHeader(r) }) // it may wait for the first frame
+	return &upstream{protocol: protocol, via: ParseVia(response.Header.Get(ViaHeader)), read: func() (flv.Tag, error) {
+		if err := readHeader(); err != nil {
+			return flv.Tag{}, err
+		}
+		return flv.ReadTag(r)
+	}}, nil
 }
 
 // awaitSign reads up to the first sign that the origin has the stream, since
-// nginx-rtmp accepts a play of any name.
-func (up *upstream) awaitSign(self string) (first flv.Tag, _ error) {
-	for range 64 {
-		tag, err := up.next()
+// nginx-rtmp accepts a play of any name. A Spillway's route is such a sign.
+func (up *upstream) awaitSign() error {
+	for up.via == nil {
+		tag, err := up.read()
 		if err != nil {
-			return tag, err
+			return err
 		}
-		var values []any
-		if tag.Type == flv.TagScript {
-			values, _ = amf.Decode(tag.Body) // damaged data is no sign
+		name, value := scriptData(tag)
+		if tag.Type != flv.TagScript || name == "onMetaData" {
+			up.unread = &tag
+			return nil
 		}
-		if len(values) == 2 && values[0] == ViaMessage {
-			list, _ := values[1].(string)
+		if list, ok := value.(string); ok && name == ViaMessage {
 			up.via = ParseVia(list)
 		}
-		if slices.Contains(up.via, self) {
-			return tag, ErrLoop
-		}
-		if tag.Type != flv.TagScript || len(values) > 0 && values[0] == "onMetaData" {
-			return tag, nil
-		}
 	}
-	return first, errors.New("the origin sends data but no media")
+	return nil
 }
 
-// videoGate drops the audio that an origin with no cache sends before the
-// first keyframe, so that the stream does not open as one without video.
-type videoGate struct {
-	closed bool
-	frames int
-}
-
-func newVideoGate(first flv.Tag) *videoGate {
-	if values, _ := amf.Decode(first.Body); first.Type == flv.TagScript && len(values) > 1 {
-		return &videoGate{closed: amf.AsObject(values[1]).Number("width") > 0}
+// scriptData returns nothing for a tag of another kind, or a damaged one.
+func scriptData(tag flv.Tag) (name string, value any) {
+	if tag.Type != flv.TagScript {
+		return "", nil
 	}
-	return &videoGate{}
-}
-
-func (g *videoGate) passes(tag flv.Tag) bool {
-	const patience = 600 // frames of audio: 12 s or more
-	if g.closed = g.closed && tag.Type != flv.TagVideo && g.frames < patience; !g.closed {
-		return true
+	values, _ := amf.Decode(tag.Body)
+	if len(values) > 0 && values[0] == "@setDataFrame" {
+		values = values[1:]
 	}
-	packets, _ := flv.Unpack(nil, tag)
-	if len(packets) > 0 && packets[0].Type == remux.PacketFrames {
-		g.frames++
-		return false
+	if len(values) < 2 {
+		return "", nil
 	}
-	return true
+	name, _ = values[0].(string)
+	return name, values[1]
 }
 
 func describeEnd(ctx context.Context, err error) error {
