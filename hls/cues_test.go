@@ -60,6 +60,23 @@ func TestAdBreaksStartAndEndAtKeyframes(t *testing.T) {
 	}
 }
 
+func TestCueMayFollowItsReorderedKeyframe(t *testing.T) {
+	track := videoTrack(0)
+	onBench(t, Options{}, func(t *testing.T, b *bench) {
+		for at := time.Duration(0); at < 4*time.Second; at += 40 * ms {
+			f := picture(track, at, at%time.Second == 0)
+			f.PTS += 80 * ms
+			b.WriteFrame(f)
+			if at == 1080*ms {
+				b.WriteFrame(breakStart(at, 0))
+			}
+		}
+		if p := b.load(plainURL); !slices.Equal(durations(p), []float64{1, 2}) || tags(p.Segments[1]) != "#EXT-X-CUE-OUT" {
+			t.Errorf("%+v", p.Segments)
+		}
+	}, track)
+}
+
 func TestDateRangeOutlivesItsFirstSegment(t *testing.T) {
 	onBench(t, Options{}, func(t *testing.T, b *bench) {
 		b.WriteFrame(breakStart(2*time.Second, time.Minute))

@@ -110,6 +110,13 @@ func (c *cutter) endsAtKey(f *remux.Frame, at time.Duration) bool {
 	return elapsed >= minSegment && (nextKeyIsLate || !c.keyed)
 }
 
+// awaitsCue holds back a keyframe that only a cue would make a cut at. With
+// B-frames, the cue for a picture comes a few frames after it.
+func (c *cutter) awaitsCue() bool {
+	f := c.sources.unshownKey()
+	return f != nil && c.window.open() != nil && !c.endsAtKey(f, f.DTS.Round(time.Millisecond))
+}
+
 // fillParts closes parts on a grid while the lead has no frame to cut at.
 func (c *cutter) fillParts(coming *remux.Frame, at time.Duration) {
 	for at-c.partStart > partTarget {

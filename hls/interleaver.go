@@ -99,6 +99,19 @@ func (v *interleaver) ready() bool {
 	return true
 }
 
+// unshownKey returns the next frame if it is a keyframe of the lead, and the
+// stream has not yet got past the time at which it is shown.
+func (v *interleaver) unshownKey() *remux.Frame {
+	if i, _ := v.earliest(); i != 0 || v.bytes > maxQueuedBytes {
+		return nil
+	}
+	f := v.lanes[0].queue[0]
+	if reordered := f.PTS - f.DTS; f.Key && reordered > 0 && reordered <= minPatience && v.front <= f.PTS {
+		return f
+	}
+	return nil
+}
+
 func (v *interleaver) pop() (f *remux.Frame, at time.Duration, lead bool) {
 	i, at := v.earliest()
 	l := &v.lanes[i]

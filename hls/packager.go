@@ -129,7 +129,7 @@ func (p *Packager) WriteFrame(f *remux.Frame) {
 		return
 	}
 	p.interleaver.push(f)
-	for p.interleaver.ready() {
+	for p.interleaver.ready() && !p.cutter.awaitsCue() {
 		p.cutter.add(p.interleaver.pop())
 	}
 }

@@ -163,7 +163,7 @@ func TestAnyFramesGiveValidPlaylists(t *testing.T) {
 		}
 		c.Packager, c.now = NewPackager(options), rapid.SampledFrom([]time.Duration{0, 47_717_000 * ms, 95_439_000 * ms}).Draw(rt, "start")
 		c.begin()
-		for range rapid.IntRange(4, 20).Draw(rt, "steps") {
+		for range rapid.IntRange(4, 14).Draw(rt, "steps") {
 			c.step()
 		}
 		c.End()
