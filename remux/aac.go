@@ -3,109 +3,29 @@ package remux
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"slices"
+	"time"
 )
 
-const (
-	aacLC  = 2
-	aacSBR = 5
-	aacLD  = 23
-	aacPS  = 29
-	aacELD = 39
-)
-
-var aacRates = []int{96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350}
-
-// aacConfig is what an AudioSpecificConfig says.
-type aacConfig struct {
-	signalled, core  int // object types
-	coreRate, rate   int
-	layout, channels int
-	coreSamples      int
-}
-
-func parseAACConfig(b []byte) (c aacConfig, ok bool) {
-	r := &bitReader{data: b}
-	c.signalled, c.coreRate, c.layout = readAACType(r), readAACRate(r), r.read(4)
-	c.core, c.rate, c.coreSamples = c.signalled, c.coreRate, 1024
-	ok = !r.short && c.signalled != 0 && c.coreRate > 0
-	if c.signalled == aacSBR || c.signalled == aacPS {
-		if c.rate, c.core = readAACRate(r), readAACType(r); r.short || c.core == 0 { // cut off after two bytes
-			c.rate, c.core = 2*c.coreRate, aacLC
-		}
-	}
-	if r.flag() {
-		c.coreSamples = 960
-	}
-	if c.core == aacLD || c.core == aacELD {
-		c.coreSamples /= 2
-	}
-	c.channels = []int{0, 1, 2, 3, 4, 5, 6, 8, 0, 0, 0, 7, 8, 24, 8, 0}[c.layout]
-	if r.read(2) == 0 && c.layout == 0 {
-		c.channels = countProgramChannels(r)
-	} else if c.signalled == aacLC && r.left() >= 21 && r.read(11) == 0x2B7 && readAACType(r) == aacSBR && r.flag() {
-		c.signalled, c.rate = aacSBR, readAACRate(r) // signalled behind the back of older decoders
-	}
-	if c.signalled == aacPS {
-		c.channels = 2
-	}
-	return c, ok && c.rate >= c.coreRate && c.rate <= 384000
-}
-
-func readAACType(r *bitReader) int {
-	if kind := r.read(5); kind != 31 {
-		return kind
-	}
-	return 32 + r.read(6)
-}
-
-func readAACRate(r *bitReader) int {
-	switch index := r.read(4); {
-	case index == 15:
-		return r.read(24)
-	case index < len(aacRates):
-		return aacRates[index]
-	}
-	return 0
-}
-
-// countProgramChannels reads a program_config_element.
-func countProgramChannels(r *bitReader) int {
-	r.read(10)
-	elements, channels := r.read(4)+r.read(4)+r.read(4), r.read(2)
-	r.read(7)
-	for _, mixdownBits := range []int{4, 4, 3} {
-		if r.flag() {
-			r.read(mixdownBits)
-		}
-	}
-	for range elements {
-		channels += 1 + r.read(1)
-		r.read(4)
-	}
-	return channels
-}
-
-// ADTS returns the header for an empty frame of the track. It is false for a
-// track that is not AAC, or whose configuration ADTS cannot express.
-func (t *Track) ADTS() ([7]byte, bool) {
-	c, ok := parseAACConfig(t.Config)
-	rate := slices.Index(aacRates, c.coreRate)
-	if t.Codec != AAC || !ok || rate < 0 || c.core > 4 || c.layout == 0 || c.layout > 7 || c.coreSamples != 1024 {
-		return [7]byte{}, false
-	}
-	return [7]byte{0xFF, 0xF1, byte((c.core-1)<<6 | rate<<2 | c.layout>>2), byte(c.layout << 6), 0, 0x1F, 0xFC}, true
-}
+// configPatience is how long frames are dropped for want of a configuration, before one is guessed.
+const configPatience = 2 * time.Second
 
 type aacParser struct {
 	report  reporter
 	track   *Track
+	record  []byte // as it came
 	config  aacConfig
 	adtsASC [2]byte // what the last ADTS header said
+
+	orphans     int // frames that came with no configuration
+	firstOrphan uint32
 }
 
+func (p *aacParser) upcoming() *Track { return p.track }
+
 func (p *aacParser) configure(config []byte) {
-	if p.track != nil && bytes.Equal(config, p.track.Config) {
+	if p.isRepeat(config) {
 		p.report(RepairRepeatedConfig)
 		return
 	}
@@ -118,24 +38,76 @@ func (p *aacParser) configure(config []byte) {
 		p.report(RepairBadConfig)
 		return
 	}
-	p.config, p.adtsASC = c, [2]byte{}
+	p.record, p.config, p.adtsASC = config, c, [2]byte{}
+	if short, ok := c.short(); ok && config[0]&7 == 7 && config[1]&0x80 != 0 {
+		config = short[:] // the rate was spelt out, which few decoders take
+	}
 	p.track = &Track{
 		Kind: Audio, Codec: AAC, CodecString: fmt.Sprintf("mp4a.40.%d", c.signalled),
 		Config: config, SampleRate: c.rate, Channels: c.channels,
 	}
 }
 
+func (p *aacParser) isRepeat(b []byte) bool {
+	return p.track != nil && (bytes.Equal(b, p.record) || bytes.Equal(b, p.track.Config))
+}
+
+// layoutOf tells mono from stereo by a frame's first element. It is 0 if that is of another kind.
+func layoutOf(frame []byte) byte {
+	const single, pair, fill = 0, 1, 6
+	r := bitReader{data: frame}
+	element := r.read(3)
+	if element == fill { // where encoders put their names
+		size := r.read(4)
+		if size == 15 {
+			size += r.read(8) - 1
+		}
+		r.pos = min(r.pos+8*size, 8*len(frame))
+		element = r.read(3)
+	}
+	if r.short || element != single && element != pair {
+		return 0
+	}
+	return byte(element) + 1
+}
+
+// guessConfig takes the sample rate from the pace of the frames.
+func (p *aacParser) guessConfig(packet *Packet) {
+	elapsed := between(p.firstOrphan, packet.Timestamp)
+	if p.orphans == 0 || elapsed < 0 || elapsed > 2*configPatience {
+		p.orphans, p.firstOrphan, elapsed = 0, packet.Timestamp, 0
+	}
+	rate, layout := 1024*float64(p.orphans)/elapsed.Seconds(), layoutOf(packet.Data)
+	p.orphans++
+	index := slices.IndexFunc(aacRates, func(usual int) bool { return math.Abs(rate/float64(usual)-1) < 0.03 })
+	if elapsed >= configPatience && index >= 0 && layout != 0 {
+		p.rebuild(shortAACConfig(aacLC, byte(index), layout))
+	}
+}
+
+// completeConfig mends a configuration that gives no channels.
+func (p *aacParser) completeConfig(frame []byte) {
+	record, index := p.record, slices.Index(aacRates, p.config.coreRate)
+	if layout := layoutOf(frame); layout != 0 && index >= 0 {
+		p.rebuild(shortAACConfig(aacLC, byte(index), layout))
+		p.record = record
+	}
+}
+
+func (p *aacParser) rebuild(config [2]byte) {
+	p.report(RepairInBandConfig)
+	p.configure(config[:])
+}
+
 func isADTS(b []byte) bool { return len(b) >= 7 && b[0] == 0xFF && b[1]&0xF6 == 0xF0 }
 
 func (p *aacParser) followADTS(header []byte) {
-	profile, rate, layout := header[2]>>6+1, header[2]>>2&0xF, header[2]&1<<2|header[3]>>6
-	asc := [2]byte{profile<<3 | rate>>1, rate<<7 | layout<<3}
+	asc := shortAACConfig(header[2]>>6+1, header[2]>>2&0xF, header[2]&1<<2|header[3]>>6)
 	if asc == p.adtsASC {
 		return
 	}
 	if c, _ := parseAACConfig(asc[:]); p.track == nil || c.coreRate != p.config.coreRate || c.layout != p.config.layout {
-		p.report(RepairInBandConfig)
-		p.configure(bytes.Clone(asc[:]))
+		p.rebuild(asc)
 	}
 	p.adtsASC = asc
 }
@@ -143,6 +115,11 @@ func (p *aacParser) followADTS(header []byte) {
 func (p *aacParser) parse(units []unit, packet *Packet) []unit {
 	data := packet.Data
 	if !isADTS(data) {
+		if p.track == nil {
+			p.guessConfig(packet)
+		} else if p.track.Channels == 0 {
+			p.completeConfig(data)
+		}
 		return p.append(units, data)
 	}
 	p.report(RepairFraming)
@@ -151,8 +128,9 @@ func (p *aacParser) parse(units []unit, packet *Packet) []unit {
 		if end <= start || end > len(data) || end < len(data) && !isADTS(data[end:]) {
 			end = len(data) // the length is wrong, but the message's is known
 		}
-		if p.followADTS(data); start < end {
-			units = p.append(units, data[start:end])
+		p.followADTS(data)
+		if start < end {
+			units = p.append(units, own(data[start:end], packet.Data))
 		}
 		data = data[end:]
 	}
@@ -161,9 +139,9 @@ func (p *aacParser) parse(units []unit, packet *Packet) []unit {
 
 func (p *aacParser) append(units []unit, data []byte) []unit {
 	switch {
-	case p.track == nil:
+	case p.track == nil || p.track.Channels == 0:
 		p.report(RepairNoConfig)
-	case bytes.Equal(data, p.track.Config):
+	case p.isRepeat(data):
 		p.report(RepairRepeatedConfig) // labelled as a frame
 	default:
 		units = append(units, unit{track: p.track, data: data, samples: p.config.coreSamples * p.config.rate / p.config.coreRate})

@@ -57,11 +57,12 @@ func (p *syncParser) parse(units []unit, packet *Packet) []unit {
 		if last := len(units) - 1; h.dependent && last >= 0 {
 			units[last].data = append(units[last].data, data[:h.size]...)
 		} else if !h.dependent {
-			units = append(units, unit{track: p.trackFor(h.syncFormat), data: data[:h.size:h.size], samples: h.samples})
+			units = append(units, unit{track: p.trackFor(h.syncFormat), data: own(data[:h.size], packet.Data), samples: h.samples})
 		}
 		data = data[h.size:]
 	}
-	if p.carry = nil; len(units) < maxUnits && len(data) > 0 {
+	p.carry = nil
+	if len(units) < maxUnits && len(data) > 0 {
 		p.carry = bytes.Clone(data)
 	}
 	if lost {
@@ -82,7 +83,9 @@ func (p *syncParser) startsAfresh(data []byte) bool {
 func (p *syncParser) trackFor(f syncFormat) *Track {
 	if f != p.format {
 		p.format = f
-		p.track = &Track{Kind: Audio, Codec: f.codec, CodecString: f.codecString, SampleRate: f.rate, Channels: f.channels, Config: []byte(f.config)}
+		p.track = &Track{
+			Kind: Audio, Codec: f.codec, CodecString: f.codecString, SampleRate: f.rate, Channels: f.channels, Config: []byte(f.config),
+		}
 	}
 	return p.track
 }
@@ -127,7 +130,8 @@ func dolbyHeader(b []byte) (h syncHeader, ok bool) {
 		}
 		rateCode := s.Frmsizecod >> 1
 		config := []byte{s.Fscod<<6 | i.Bsid<<1 | i.Bsmod>>2, i.Bsmod<<6 | i.Acmod<<3 | bit(i.LfeOn)<<2 | rateCode>>3, rateCode << 5}
-		return syncHeader{s.FrameSize(), ac3.SamplesPerFrame, false, syncFormat{AC3, "ac-3", s.SampleRate(), i.ChannelCount(), string(config)}}, true
+		format := syncFormat{AC3, "ac-3", s.SampleRate(), i.ChannelCount(), string(config)}
+		return syncHeader{s.FrameSize(), ac3.SamplesPerFrame, false, format}, true
 	}
 	var s eac3.SyncInfo
 	if !unmarshal(&s, b) || s.SampleRate() == 0 || s.FrameSize() < syncHeaderSize {

@@ -5,8 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
-
-	"github.com/bluenviron/mediacommon/v2/pkg/codecs/av1"
 )
 
 const (
@@ -96,11 +94,13 @@ func (p *av1Parser) parse(units []unit, packet *Packet) []unit {
 		p.report(RepairKeyFlag)
 	}
 	if u.key {
-		if p.describe(); !hasHeader {
+		p.describe()
+		if !hasHeader {
 			obus = slices.Insert(obus, 0, p.header)
 		}
 	}
-	if u.track = p.track; u.track == nil {
+	u.track = p.track
+	if u.track == nil {
 		p.report(RepairNoKeyframe)
 		return units
 	}
@@ -110,6 +110,9 @@ func (p *av1Parser) parse(units []unit, packet *Packet) []unit {
 			u.data = o.append(u.data)
 		}
 	}
+	if len(u.data) < cap(u.data)/2 {
+		u.data = bytes.Clone(u.data) // it was mostly padding
+	}
 	return append(units, u)
 }
 
@@ -118,16 +121,9 @@ func (p *av1Parser) describe() {
 	if p.track != nil && bytes.Equal(header, p.track.Config[4:]) {
 		return
 	}
-	t, record := &Track{Kind: Video, Codec: AV1}, []byte{0x81, p.header.body[0] & 0xE0, 0x0C, 0}
-	var h av1.SequenceHeader
-	if unmarshal(&h, append([]byte{obuSequenceHeader << 3}, p.header.body...)) && len(h.SeqLevelIdx) > 0 && len(h.SeqTier) > 0 {
-		c := h.ColorConfig
-		record[1] |= h.SeqLevelIdx[0]
-		record[2] = bit(h.SeqTier[0])<<7 | bit(c.HighBitDepth)<<6 | bit(c.TwelveBit)<<5 | bit(c.MonoChrome)<<4 |
-			bit(c.SubsamplingX)<<3 | bit(c.SubsamplingY)<<2 | byte(c.ChromaSamplePosition)
-		t.Width, t.Height = h.Width(), h.Height()
-		t.Color = Color{uint8(c.ColorPrimaries), uint8(c.TransferCharacteristics), uint8(c.MatrixCoefficients)}
-	} else {
+	h, whole := readAV1Header(p.header.body)
+	t, record := &Track{Kind: Video, Codec: AV1, Width: h.width, Height: h.height, Color: h.color}, h.record()
+	if !whole {
 		p.report(RepairBadConfig)
 		copy(record, p.record)
 	}

@@ -1,6 +1,10 @@
 package remux
 
-import "github.com/bluenviron/mediacommon/v2/pkg/bits"
+import (
+	"bytes"
+
+	"github.com/bluenviron/mediacommon/v2/pkg/bits"
+)
 
 // bitReader gives zeros past the end and remembers that, so that a parser
 // checks once.
@@ -25,6 +29,14 @@ func (r *bitReader) golomb() int {
 }
 
 func (r *bitReader) left() int { return 8*len(r.data) - r.pos }
+
+// own copies a small part of a large message, which it would otherwise keep in memory.
+func own(part, message []byte) []byte {
+	if len(part) < len(message)/2 {
+		return bytes.Clone(part)
+	}
+	return part[:len(part):len(part)]
+}
 
 func bit(on bool) byte {
 	if on {

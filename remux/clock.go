@@ -33,6 +33,7 @@ type trackClock struct {
 	started bool
 	stamp   uint32        // the last timestamp
 	at      time.Duration // where that stamp lies on the timeline
+	before  time.Duration // and where the one before it does
 	step    time.Duration // between the last two stamps that rose
 	stuck   int           // how often the stamp has just repeated
 	last    time.Duration // the last time given out
@@ -84,11 +85,12 @@ func (t *trackClock) place(stamp uint32) time.Duration {
 	c := t.shared
 	if t.started {
 		t.advance(between(t.stamp, stamp))
-	} else if at, fits := c.near(stamp); fits {
-		t.at = at
 	} else {
-		t.at = at
-		t.report(RepairTrackOffset)
+		at, fits := c.near(stamp)
+		t.before, t.at = at, at
+		if !fits {
+			t.report(RepairTrackOffset)
+		}
 	}
 	t.stamp, c.latest = stamp, t
 	c.hasAudio = c.hasAudio || t.kind == Audio
@@ -101,7 +103,8 @@ func (t *trackClock) give(at time.Duration) {
 }
 
 func (t *trackClock) advance(delta time.Duration) {
-	if t.stuck++; delta != 0 {
+	t.stuck++
+	if delta != 0 {
 		t.stuck = 0
 	}
 	if t.at > t.owedUntil {
@@ -111,12 +114,14 @@ func (t *trackClock) advance(delta time.Duration) {
 	switch owed := at + t.owedShift; {
 	case t.owedShift != 0 && t.plausible(owed) && (owed-expected).Abs() < (at-expected).Abs():
 		at, t.ownShift, t.owedShift = owed, t.owedShift, 0
+	case delta < 0 && at >= t.before:
+		t.step = cmp.Or((at-t.before)/2, t.step) // the last stamp was a spike, too low to be seen as one
 	case !t.plausible(at):
 		at = t.rebase(at, expected)
 	case delta > 0:
 		t.step = delta
 	}
-	t.at = at
+	t.before, t.at = t.at, at
 	t.catchUp()
 }
 

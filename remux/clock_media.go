@@ -16,19 +16,45 @@ type videoClock struct {
 	reorders bool
 	highest  time.Duration // of the believed times
 	lag      time.Duration // how far DTS must stay behind them, never to pass PTS
+	shown    time.Duration // the last PTS
+
+	usualOffset time.Duration // of pictures that cannot be reordered
+	junkOffsets bool
 }
 
-// stampVideo keeps the times of display, and moves those of decoding to suit them.
-func (t *trackClock) stampVideo(stamp uint32, offset time.Duration, u unit) (dts, pts time.Duration) {
-	v, at := &t.video, t.place(stamp)
-	if offset < 0 || offset > maxOffset {
+// believe returns the composition time to use. Pictures that cannot be
+// reordered need none, so one that wanders is junk, such as a second timestamp.
+func (t *trackClock) believe(offset time.Duration, inOrder bool) time.Duration {
+	const wander = 250 * time.Millisecond
+	v, believed := &t.video, offset
+	if offset < -maxLag || offset > maxOffset || inOrder && offset > maxLag {
+		believed = 0
+	}
+	if !t.started || !inOrder {
+		v.usualOffset, v.junkOffsets = believed, false
+	}
+	v.junkOffsets = v.junkOffsets || (offset-v.usualOffset).Abs() > wander && inOrder
+	if v.junkOffsets {
+		believed = v.usualOffset
+	}
+	if offset < 0 || believed != offset {
 		t.report(RepairOffset)
 	}
-	if offset < -maxLag || offset > maxOffset {
-		offset = 0
+	return believed
+}
+
+// stampVideo keeps the times of display, and moves those of decoding to suit
+// them. A picture that follows another in its packet has no timestamp of its own.
+func (t *trackClock) stampVideo(stamp uint32, offset time.Duration, u unit, follows bool) (dts, pts time.Duration) {
+	v := &t.video
+	if !follows {
+		t.place(stamp)
 	}
+	at := t.at
+	offset = t.believe(offset, u.track.inOrder)
 	v.reorders = v.reorders || u.reorders || offset.Abs() >= minStep
-	if pts = at + offset; !t.started || at > v.highest {
+	pts = at + offset
+	if !t.started || at > v.highest {
 		v.highest = at
 	}
 	if need := v.highest - pts; v.reorders && need > v.lag {
@@ -38,10 +64,10 @@ func (t *trackClock) stampVideo(stamp uint32, offset time.Duration, u unit) (dts
 		v.lag = min(need, maxLag)
 	}
 	dts = v.highest - v.lag
-	if t.started && (at <= t.video.highest-minStep || t.stuck > 0) {
+	if t.started && (at <= v.highest-minStep || t.stuck > 0) {
 		t.report(RepairTimeOrder)
 	}
-	if t.stuck >= 2 {
+	if t.started && (t.stuck >= 2 || follows) {
 		dts = max(dts, t.last+nominalStep(u.track))
 		pts = dts + v.lag + offset
 	} else if t.started {
@@ -50,8 +76,12 @@ func (t *trackClock) stampVideo(stamp uint32, offset time.Duration, u unit) (dts
 	if !v.reorders {
 		pts = dts + max(offset, 0)
 	}
+	if u.track.inOrder && t.started {
+		pts = max(pts, v.shown+minStep)
+	}
+	v.shown = max(pts, dts-maxLag)
 	t.give(dts)
-	return dts, max(pts, dts-maxLag)
+	return dts, v.shown
 }
 
 func nominalStep(t *Track) time.Duration {
@@ -65,6 +95,7 @@ type audioClock struct {
 	anchor    time.Duration
 	samples   int64 // since the anchor
 	rate      int
+	track     *Track        // of the last frame
 	inPacket  time.Duration // from the packet's first frame to the next
 	aheadFor  time.Duration
 	squeezing bool
@@ -92,13 +123,16 @@ func (t *trackClock) stampAudio(stamp uint32, u unit, follows bool) (dts, durati
 	switch drift := at - dts; {
 	case !t.started || u.samples == 0 || a.rate == 0:
 		dts = at
+	case drift > 0 && u.track != a.track && !u.track.Continues(a.track):
+		dts = at // a new decoder starts, so there is no click to avoid
 	case drift > audioSlack:
 		dts = at
 		t.report(RepairAudioGap)
 	case a.squeezing && drift < 0:
 		dts = max(at, (t.last+dts)/2) // overlap, which loses no frame
 	case drift < -audioSlack && t.stuck == 0:
-		if a.aheadFor += dts - t.last; a.aheadFor > time.Second {
+		a.aheadFor += dts - t.last
+		if a.aheadFor > time.Second {
 			a.squeezing = true
 			t.report(RepairAudioDrift)
 		}
@@ -112,7 +146,7 @@ func (t *trackClock) stampAudio(stamp uint32, u unit, follows bool) (dts, durati
 		a.anchor, a.samples, a.rate = dts, 0, rate
 		a.squeezing = a.squeezing && dts > at
 	}
-	a.samples += int64(u.samples)
+	a.samples, a.track = a.samples+int64(u.samples), u.track
 	duration = a.next() - dts
 	a.inPacket += duration
 	t.give(dts)

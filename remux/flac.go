@@ -34,6 +34,8 @@ func (p *flacParser) configure(config []byte) {
 	}
 }
 
+func (p *flacParser) upcoming() *Track { return p.track }
+
 func (p *flacParser) parse(units []unit, packet *Packet) []unit {
 	samples := flacSamples(packet.Data)
 	switch {

@@ -55,6 +55,8 @@ type Track struct {
 	SampleRate, Channels int
 
 	frameRate float64 // as the bitstream claims, or 0
+	inOrder   bool    // the bitstream rules out reordered pictures
+	fields    bool    // a frame may be coded as two pictures
 }
 
 // Color holds the code points of ITU-T H.273. Zero means unknown.
@@ -79,8 +81,17 @@ func (t *Track) Is(other *Track) bool { return t.Kind == other.Kind && t.ID == o
 func (t *Track) Continues(earlier *Track) bool {
 	return t.Is(earlier) && t.Codec == earlier.Codec && t.CodecString == earlier.CodecString &&
 		t.Width == earlier.Width && t.Height == earlier.Height && t.Color.Range() == earlier.Color.Range() &&
-		t.SampleRate == earlier.SampleRate && t.Channels == earlier.Channels &&
-		(t.Codec != AAC && t.Codec != Opus || string(t.Config) == string(earlier.Config))
+		t.SampleRate == earlier.SampleRate && t.Channels == earlier.Channels && t.suitsDecoderOf(earlier)
+}
+
+func (t *Track) suitsDecoderOf(earlier *Track) bool {
+	if string(t.Config) == string(earlier.Config) {
+		return true
+	}
+	if t.Codec == AAC {
+		return sameAAC(t.Config, earlier.Config)
+	}
+	return t.Codec != Opus
 }
 
 // DataTrack is the track of every frame of timed data. No [Sink.Begin] lists it.
@@ -101,7 +112,8 @@ type Frame struct {
 	// Captions marks a picture that carries CEA-608 or CEA-708 data.
 	Captions bool
 	// Data is never written to. H.264 and HEVC are NAL units behind 4-byte
-	// lengths, with no delimiter, and with no parameter set on a key frame.
+	// lengths, with no delimiter. A key frame has no parameter set, unless they
+	// have changed since the track was declared: then it opens with them all.
 	// Timed data is the body of an FLV script tag.
 	Data []byte
 	// Cue is what timed data means, if that is known.

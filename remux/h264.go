@@ -65,6 +65,8 @@ func (h264Dialect) describe(active []byte, _, sps, pps [][]byte) (*Track, bool) 
 		Kind: Video, Codec: H264, CodecString: fmt.Sprintf("avc1.%x", active[1:4]),
 		ParameterSets: slices.Concat(sps, pps), Width: s.Width(), Height: s.Height(), frameRate: s.FPS(),
 	}
+	const baseline, orderOfDecoding = 66, 2
+	t.inOrder, t.fields = active[1] == baseline || s.PicOrderCntType == orderOfDecoding, !s.FrameMbsOnlyFlag
 	if v := s.VUI; v != nil {
 		t.Color = Color{v.ColourPrimaries, v.TransferCharacteristics, v.MatrixCoefficients}
 	}

@@ -58,9 +58,8 @@ func (hevcDialect) setIDs(role nalRole, nal []byte) (id, sps int) {
 	case roleVPS:
 		return r.read(4), 0
 	case roleSPS:
-		var s h265.SPS
-		unmarshal(&s, nal)
-		return int(s.ID), 0
+		s, _ := readHEVCSPS(nal)
+		return s.id, 0
 	default:
 		return r.golomb(), r.golomb()
 	}
@@ -76,25 +75,57 @@ func (hevcDialect) readRecord(record []byte) (sets [][]byte, lengthSize int) {
 	return sets, int(record[21]&3) + 1
 }
 
+// hevcSPS is the start of an SPS. It is read here because mediacommon gives up
+// before the size on one that describes its temporal layers.
+type hevcSPS struct {
+	profile              [12]byte // with the tier and the level, as the record holds them too
+	layers               byte
+	nested               bool
+	id, width, height    int
+	chroma               byte
+	lumaBits, chromaBits byte // above 8
+}
+
+func readHEVCSPS(nal []byte) (s hevcSPS, ok bool) {
+	r := bitReader{data: h264.EmulationPreventionRemove(nal[2:])}
+	r.read(4)
+	s.layers, s.nested = byte(r.read(3))+1, r.flag()
+	for i := range s.profile {
+		s.profile[i] = byte(r.read(8))
+	}
+	if s.layers > 1 {
+		const profileBytes = 11
+		present := r.read(16) >> (16 - 2*(s.layers-1)) // a profile's flag and a level's for each lower layer
+		for range profileBytes*bits.OnesCount(uint(present&0xAAAA)) + bits.OnesCount(uint(present&0x5555)) {
+			r.read(8)
+		}
+	}
+	s.id, s.chroma = r.golomb(), byte(r.golomb()&3)
+	if s.chroma == 3 {
+		r.flag()
+	}
+	s.width, s.height = r.golomb(), r.golomb()
+	if cropped := r.flag(); cropped {
+		s.width -= []int{1, 2, 2, 1}[s.chroma] * (r.golomb() + r.golomb())
+		s.height -= []int{1, 2, 1, 1}[s.chroma] * (r.golomb() + r.golomb())
+	}
+	s.lumaBits, s.chromaBits = byte(r.golomb()), byte(r.golomb())
+	return s, !r.short
+}
+
 func (hevcDialect) describe(active []byte, vps, sps, pps [][]byte) (*Track, bool) {
-	var s h265.SPS
-	whole := unmarshal(&s, active)
-	var profile [12]byte // profile, tier and level: the record holds them as the SPS does
-	plain := h264.EmulationPreventionRemove(active)
-	copy(profile[:], plain[min(3, len(plain)):])
+	s, whole := readHEVCSPS(active)
 	t := &Track{
-		Kind: Video, Codec: HEVC, CodecString: hevcCodecString(profile),
-		ParameterSets: slices.Concat(vps, sps, pps), frameRate: s.FPS(),
+		Kind: Video, Codec: HEVC, CodecString: hevcCodecString(s.profile),
+		ParameterSets: slices.Concat(vps, sps, pps), Width: s.width, Height: s.height,
 	}
-	if s.ChromaFormatIdc <= 3 {
-		t.Width, t.Height = s.Width(), s.Height()
+	var rest h265.SPS
+	if unmarshal(&rest, active) && rest.VUI != nil {
+		v := rest.VUI
+		t.Color, t.frameRate = Color{v.ColourPrimaries, v.TransferCharacteristics, v.MatrixCoefficients}, rest.FPS()
 	}
-	if v := s.VUI; v != nil {
-		t.Color = Color{v.ColourPrimaries, v.TransferCharacteristics, v.MatrixCoefficients}
-	}
-	t.Config = slices.Concat([]byte{1}, profile[:], []byte{
-		0xF0, 0, 0xFC, 0xFC | byte(s.ChromaFormatIdc), 0xF8 | byte(s.BitDepthLumaMinus8), 0xF8 | byte(s.BitDepthChromaMinus8),
-		0, 0, (s.MaxSubLayersMinus1+1)&7<<3 | bit(s.TemporalIDNestingFlag)<<2 | 3, 0,
+	t.Config = slices.Concat([]byte{1}, s.profile[:], []byte{
+		0xF0, 0, 0xFC, 0xFC | s.chroma, 0xF8 | s.lumaBits, 0xF8 | s.chromaBits, 0, 0, s.layers&7<<3 | bit(s.nested)<<2 | 3, 0,
 	})
 	for _, sets := range [][][]byte{vps, sps, pps} {
 		if len(sets) > 0 {

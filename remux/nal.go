@@ -3,13 +3,11 @@ package remux
 import (
 	"bytes"
 	"slices"
-
-	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 )
 
 const (
-	maxPictureSize = 15 << 20 // so that it fits an FLV tag
-	maxPrefixSize  = 1 << 20
+	maxPrefixSize = 1 << 20
+	maxPictures   = 64 // in one message
 	// keyPatience is how many pictures may pass with no true entry point
 	// before any I picture has to do.
 	keyPatience = 300
@@ -52,11 +50,13 @@ type nalParser struct {
 	dialect
 	report reporter
 
-	record     []byte
-	lengthSize int
-	sets       parameterSets
-	announce   bool // the sets changed out of band, and the next picture may need them
-	track      *Track
+	record []byte
+	framing
+	sets      parameterSets
+	announce  bool // the sets changed out of band, and the next picture may need them
+	restated  bool // the record has come again since the last picture
+	unsettled bool // a decoder may hold other sets than the track's, so keyframes carry them
+	track     *Track
 
 	nals, prefix [][]byte // scratch; and units that wait for their picture
 	prefixSize   int
@@ -65,65 +65,147 @@ type nalParser struct {
 	lastStamp    uint32
 }
 
+func holdsSPS(d dialect, record []byte) bool {
+	sets, _ := d.readRecord(record)
+	return slices.ContainsFunc(sets, func(nal []byte) bool { return len(nal) >= 4 && d.role(nal) == roleSPS })
+}
+
 func (p *nalParser) configure(record []byte) {
 	if bytes.Equal(record, p.record) {
 		p.report(RepairRepeatedConfig)
+		p.restated = true
 		return
 	}
 	sets, lengthSize := p.readRecord(record)
-	if hasStartCode(record) {
+	if record[0] == 0 && !holdsSPS(p.dialect, record) { // bare units, with no record around them
 		p.report(RepairFraming)
-		sets, lengthSize = splitByStartCode(nil, record), 4
+		sets, lengthSize = new(framing).split(nil, record, p.report), 4
 	}
 	var fresh parameterSets
-	for _, nal := range splitNested(sets, p.report) {
+	sets = p.splitNested(sets)
+	for _, nal := range sets {
 		fresh.store(p.dialect, nal)
 	}
-	if len(fresh.of(roleSPS)) == 0 {
+	switch {
+	case len(fresh.all) == 0:
 		p.report(RepairBadConfig)
 		return
+	case len(fresh.of(roleSPS)) == 0 || len(fresh.of(rolePPS)) == 0: // the rest comes separately
+		for _, nal := range sets {
+			p.sets.store(p.dialect, nal)
+		}
+	default:
+		p.sets = fresh
 	}
-	p.record, p.lengthSize, p.sets, p.announce = record, lengthSize, fresh, p.track != nil
+	p.record, p.lengthSize, p.announce = record, lengthSize, p.track != nil
 }
 
 func (p *nalParser) parse(units []unit, packet *Packet) []unit {
-	if p.lengthSize == 0 {
-		p.lengthSize = 4
-	}
-	p.nals = splitNALs(p.nals, packet.Data, p.lengthSize, p.report)
-	defer clear(p.nals)
-	nals := slices.DeleteFunc(p.nals, p.absorb)
-	at := slices.IndexFunc(nals, func(nal []byte) bool { return p.role(nal) == roleSlice })
-	if at < 0 {
-		p.keepForNextPicture(nals)
+	data := packet.Data
+	if p.lengthSize != 1 && p.lengthSize != 2 && data[0] == 1 && len(data) <= maxConfigSize && holdsSPS(p.dialect, data) {
+		p.report(RepairFraming) // a record labelled as a frame
+		p.configure(data)
 		return units
 	}
-	header := p.slice(nals[at])
-	if len(p.prefix) > 0 {
-		nals, p.prefix, p.prefixSize = append(p.prefix, nals...), nil, 0
+	p.nals = p.splitNested(p.split(p.nals, data, p.report))
+	defer clear(p.nals)
+	p.returnToRecord()
+	nals := slices.DeleteFunc(p.nals, p.absorb)
+	for pictures := 0; len(nals) > 0 && pictures < maxPictures; pictures++ {
+		at := slices.IndexFunc(nals, p.isSlice)
+		if at < 0 {
+			p.keepForNextPicture(nals)
+			break
+		}
+		if pictures == 1 {
+			p.report(RepairFraming)
+		}
+		u, decodable := p.startPicture(nals[:at], p.slice(nals[at]), packet)
+		end := p.endOfPicture(nals, at)
+		if decodable {
+			u.data = joinNALs(p.complete(nals[:end], u.key), data)
+			units = append(units, u)
+		}
+		nals, p.prefix, p.prefixSize = nals[end:], nil, 0
 	}
-	u := unit{reorders: header.bidi, continuation: !header.first && p.track != nil && packet.Timestamp == p.lastStamp}
+	return units
+}
+
+// returnToRecord undoes changes made in band, when the old record comes again
+// right before an entry point that has no SPS of its own.
+func (p *nalParser) returnToRecord() {
+	at := slices.IndexFunc(p.nals, func(nal []byte) bool {
+		return len(nal) >= p.headerSize() && (p.isSlice(nal) || p.role(nal) == roleSPS)
+	})
+	if at < 0 {
+		return
+	}
+	if record := p.record; p.restated && p.sets.inBand && p.isSlice(p.nals[at]) && p.slice(p.nals[at]).random {
+		p.record = nil
+		p.configure(record)
+	}
+	p.restated = false
+}
+
+// startPicture reads what comes before a picture's first slice, and that slice's header.
+func (p *nalParser) startPicture(before [][]byte, header sliceHeader, packet *Packet) (u unit, decodable bool) {
+	u = unit{reorders: header.bidi, continuation: !header.first && p.track != nil && packet.Timestamp == p.lastStamp}
 	p.lastStamp = packet.Timestamp
 	if !u.continuation {
-		p.classify(&u, nals, header, packet.Key)
+		if len(p.prefix) > 0 {
+			before = slices.Concat(p.prefix, before)
+		}
+		p.classify(&u, before, header, packet.Key)
 	}
-	if u.key && !p.commit(header.pps) {
+	p.unsettled = p.unsettled || p.sets.changed && p.track != nil
+	switch {
+	case u.key && !p.commit(header.pps):
 		p.report(RepairNoConfig)
-		return units
-	}
-	if p.track == nil {
+	case p.track == nil:
 		p.report(RepairNoKeyframe)
-		return units
+	default:
+		u.track = p.track
 	}
-	if u.key {
+	return u, u.track != nil
+}
+
+// endOfPicture finds where another picture starts in the same message. The two
+// fields of a frame stay together.
+func (p *nalParser) endOfPicture(nals [][]byte, firstSlice int) int {
+	if p.track != nil && p.track.fields {
+		return len(nals)
+	}
+	end := firstSlice + 1
+	for i := end; i < len(nals); i++ {
+		if !p.isSlice(nals[i]) {
+			continue
+		}
+		if p.slice(nals[i]).first {
+			return end
+		}
+		end = i + 1
+	}
+	return len(nals)
+}
+
+// complete adds the units that came ahead of a picture, and the parameter sets that it needs.
+func (p *nalParser) complete(nals [][]byte, key bool) [][]byte {
+	if len(p.prefix) > 0 {
+		nals = append(p.prefix, nals...)
+	}
+	if key {
 		nals = slices.DeleteFunc(nals, p.isParameterSet)
-	} else if p.announce {
+	}
+	if key && p.unsettled {
+		nals = slices.Concat(p.track.ParameterSets, nals)
+	} else if !key && p.announce {
 		nals = slices.Concat(p.sets.of(roleVPS), p.sets.of(roleSPS), p.sets.of(rolePPS), nals)
 	}
 	p.announce = false
-	u.track, u.data = p.track, joinNALs(nals, packet.Data)
-	return append(units, u)
+	return nals
 }
+
+func (p *nalParser) isSlice(nal []byte) bool { return p.role(nal) == roleSlice }
 
 func (p *nalParser) isParameterSet(nal []byte) bool {
 	role := p.role(nal)
@@ -138,6 +220,7 @@ func (p *nalParser) absorb(nal []byte) bool {
 	}
 	if p.sets.store(p.dialect, nal) {
 		p.report(RepairInBandConfig)
+		p.sets.inBand = true
 	}
 	return p.role(nal) == roleDropped
 }
@@ -161,7 +244,8 @@ func (p *nalParser) classify(u *unit, nals [][]byte, header sliceHeader, flagged
 	}
 	// A recovery point on a P picture is all that gradual refresh offers.
 	u.key = header.random || recovery && (header.intra || flagged)
-	if p.sinceEntry++; u.key {
+	p.sinceEntry++
+	if u.key {
 		p.sinceEntry = 0
 	} else if header.intra || recovery {
 		u.key = p.sinceEntry > keyPatience || flagged && (p.track == nil || !p.sawEntry)
@@ -186,28 +270,10 @@ func (p *nalParser) commit(pps int) bool {
 		if !whole {
 			p.report(RepairBadConfig)
 		}
+		p.unsettled = p.unsettled && t.Continues(p.track)
 		if p.track == nil || !bytes.Equal(t.Config, p.track.Config) {
 			p.track = t
 		}
 	}
 	return true
-}
-
-func readSEI(body []byte) (recovery, captions bool) {
-	const registeredUserData, recoveryPoint = 4, 6
-	body = h264.EmulationPreventionRemove(body)
-	number := func() (n int) {
-		for more := true; more && len(body) > 0; body = body[1:] {
-			n, more = n+int(body[0]), body[0] == 0xFF
-		}
-		return n
-	}
-	for len(body) > 2 {
-		kind, size := number(), number()
-		payload := body[:min(size, len(body))]
-		recovery = recovery || kind == recoveryPoint
-		captions = captions || kind == registeredUserData && bytes.HasPrefix(payload, []byte("\xB5\x00\x31GA94\x03"))
-		body = body[len(payload):]
-	}
-	return recovery, captions
 }

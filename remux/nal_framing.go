@@ -2,7 +2,9 @@ package remux
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
+	"slices"
 )
 
 var startCode = []byte{0, 0, 1}
@@ -10,12 +12,30 @@ var startCode = []byte{0, 0, 1}
 // maxNALs bounds the work for one message. A picture of 8K has fewer slices.
 const maxNALs = 8192
 
-// splitNALs finds a message's NAL units. Lengths are believed if they tile it
-// exactly, since every length from 256 to 511 looks like a start code.
-func splitNALs(nals [][]byte, data []byte, lengthSize int, report reporter) [][]byte {
+// framing finds the NAL units in one track's messages.
+type framing struct {
+	lengthSize int // as the record says, or 0
+	shortCodes int // how many messages in a row have opened with a start code of 3 bytes
+}
+
+// split believes lengths if they tile the message exactly, since every length
+// from 256 to 511 looks like a start code. The reverse happens too, by chance,
+// so it makes an exception for an encoder whose habit is clear.
+func (f *framing) split(nals [][]byte, data []byte, report reporter) [][]byte {
+	const habit = 3
+	if !bytes.HasPrefix(data, startCode) {
+		f.shortCodes = 0
+	} else if f.shortCodes >= habit {
+		report(RepairFraming)
+		return splitByStartCode(nals[:0], data)
+	}
+	lengthSize := cmp.Or(f.lengthSize, 4)
 	nals, rest := splitByLength(nals[:0], data, lengthSize)
-	if len(rest) == 0 && !(hasStartCode(data) && len(nals[0]) <= 1 && !plausibleNALs(nals)) {
-		return splitNested(nals, report)
+	if len(rest) == 0 {
+		byChance := hasStartCode(data) && len(nals[0]) <= 1 && !plausibleNALs(nals)
+		if !byChance {
+			return nals
+		}
 	}
 	report(RepairFraming)
 	if len(nals) > 0 && len(nals[0]) > 1 && len(bytes.Trim(rest, "\x00")) == 0 {
@@ -26,7 +46,10 @@ func splitNALs(nals [][]byte, data []byte, lengthSize int, report reporter) [][]
 			return other
 		}
 	}
-	if hasStartCode(data) && (len(nals) == 0 || len(nals[0]) <= 1 || !plausibleNALs(nals) || data[2] == 1 && len(nals) == 1) {
+	lengthsFail := !plausibleNALs(nals) || len(nals[0]) <= 1
+	countsItself := len(data) > 4 && int(binary.BigEndian.Uint32(data)) == len(data)
+	if hasStartCode(data) && !countsItself && (lengthsFail || data[2] == 1 && len(nals) == 1) {
+		f.shortCodes += int(bit(data[2] == 1))
 		return splitByStartCode(nals[:0], data)
 	}
 	// Keep what is whole, and a last unit that is cut short: decoders conceal.
@@ -74,26 +97,35 @@ func splitByStartCode(nals [][]byte, data []byte) [][]byte {
 }
 
 // splitNested undoes a common shortcut: a whole access unit, start codes and
-// all, behind one length. Only the heads are searched, since such a unit opens
-// with a start code or with something small.
-func splitNested(nals [][]byte, report reporter) [][]byte {
-	const head = 96
-	var flat [][]byte
-	for i, nal := range nals {
-		if bytes.Contains(nal[:min(len(nal), head)], startCode) {
-			if flat == nil {
-				report(RepairFraming)
-				flat = append(make([][]byte, 0, len(nals)), nals[:i]...)
-			}
-			flat = splitByStartCode(flat, nal)
-		} else if flat != nil {
+// all, behind one length. An SEI that only holds what looks like a start code,
+// as telemetry often does, is escaped instead.
+func (p *nalParser) splitNested(nals [][]byte) [][]byte {
+	first := slices.IndexFunc(nals, p.hidesStartCode)
+	if first < 0 {
+		return nals
+	}
+	p.report(RepairFraming)
+	flat := slices.Clone(nals[:first])
+	for _, nal := range nals[first:] {
+		switch {
+		case !p.hidesStartCode(nal):
 			flat = append(flat, nal)
+		case p.role(nal) == roleSEI && walkSEI(nal[p.headerSize():], func(int, []byte) {}):
+			flat = append(flat, escape(nal))
+		default:
+			flat = splitByStartCode(flat, nal)
 		}
 	}
-	if flat != nil {
-		return flat
+	return flat
+}
+
+// hidesStartCode spares itself the bulk of a slice, behind which only more slices could hide.
+func (p *nalParser) hidesStartCode(nal []byte) bool {
+	const sliceHead = 96
+	if len(nal) > sliceHead && nal[0] != 0 && p.isSlice(nal) {
+		nal = nal[:sliceHead]
 	}
-	return nals
+	return bytes.Contains(nal, startCode)
 }
 
 // joinNALs puts 4-byte lengths before the units. Where the end of message
@@ -104,7 +136,7 @@ func joinNALs(nals [][]byte, message []byte) []byte {
 		size += 4 + len(nal)
 	}
 	if size <= len(message) && liesIn(nals, message[len(message)-size:]) {
-		return message[len(message)-size : len(message) : len(message)]
+		return own(message[len(message)-size:], message)
 	}
 	joined := make([]byte, 0, size)
 	for _, nal := range nals {

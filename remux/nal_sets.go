@@ -17,7 +17,9 @@ const (
 type parameterSets struct {
 	all       []parameterSet // by role, then by id
 	newestSPS []byte
+	size      int
 	changed   bool
+	inBand    bool   // frames have brought a set that the record lacks
 	committed []byte // the SPS that the track describes
 }
 
@@ -29,29 +31,37 @@ type parameterSet struct {
 
 // store reports whether nal is a parameter set that was not known.
 func (s *parameterSets) store(d dialect, nal []byte) bool {
-	if len(nal) <= d.headerSize() || len(nal) > maxSetSize {
+	if len(nal) > maxSetSize {
 		return false
 	}
-	set := parameterSet{role: d.role(nal), nal: bytes.TrimRight(nal, "\x00")}
-	if set.role != roleVPS && set.role != rolePPS && (set.role != roleSPS || len(set.nal) < 4) || len(set.nal) <= d.headerSize() {
+	nal = bytes.TrimRight(nal, "\x00")
+	if len(nal) <= d.headerSize() {
 		return false
 	}
-	if slices.ContainsFunc(s.all, func(known parameterSet) bool { return bytes.Equal(known.nal, set.nal) }) {
+	role := d.role(nal)
+	if role != roleVPS && role != roleSPS && role != rolePPS || role == roleSPS && len(nal) < 4 {
 		return false
 	}
-	set.nal = bytes.Clone(set.nal)
-	if set.id, set.sps = d.setIDs(set.role, set.nal); set.id >= maxPPS || set.role == roleSPS && set.id >= maxSPS {
+	if slices.ContainsFunc(s.all, func(known parameterSet) bool { return bytes.Equal(known.nal, nal) }) {
+		return false
+	}
+	set := parameterSet{role: role, nal: bytes.Clone(nal)}
+	set.id, set.sps = d.setIDs(role, nal)
+	if set.id >= maxPPS || role == roleSPS && set.id >= maxSPS {
 		return false
 	}
 	at, found := slices.BinarySearchFunc(s.all, set, func(a, b parameterSet) int {
 		return cmp.Or(cmp.Compare(a.role, b.role), cmp.Compare(a.id, b.id))
 	})
+	end, size := at, s.size+len(nal)
 	if found {
-		s.all[at] = set
-	} else {
-		s.all = slices.Insert(s.all, at, set)
+		end, size = at+1, size-len(s.all[at].nal)
 	}
-	if s.changed = true; set.role == roleSPS {
+	if size > maxConfigSize/2 { // which leaves room for the rest of a record
+		return false
+	}
+	s.all, s.size, s.changed = slices.Replace(s.all, at, end, set), size, true
+	if role == roleSPS {
 		s.newestSPS = set.nal
 	}
 	return true

@@ -8,6 +8,11 @@ import (
 
 const (
 	maxTracksOfKind = 16
+	maxFrameSize    = 15 << 20 // so that it fits an FLV tag
+	maxConfigSize   = 64 << 10
+	// maxStrays is how many messages in a row may name a codec that is not
+	// read, once the stream is under way, before they are believed.
+	maxStrays = 2
 
 	// The opening waits this long for a kind of track that has given no sign,
 	// and longer for a track that has.
@@ -15,9 +20,12 @@ const (
 	longOpeningWait = 3 * time.Second
 	maxHeldFrames   = 4096
 	maxHeldBytes    = 64 << 20
+	maxHeldEvents   = 256
 
 	// keyWait bounds how long a change of audio tracks waits for a keyframe.
 	keyWait = 10 * time.Second
+	// nearKey is how much earlier than a keyframe audio may be, and still go with it.
+	nearKey = 300 * time.Millisecond
 	// audioAbsence is how long audio may be missing. Browsers stall on a
 	// track that is declared but has no frames.
 	audioAbsence = 10 * time.Second
@@ -34,29 +42,36 @@ type Normaliser struct {
 	inputs []*input // in the order that Begin promises
 	clock  clock
 
-	opened    bool
-	held      []*Frame // until opened
-	heldBytes int
-	origin    time.Duration
+	opened     bool
+	replaying  bool     // held frames are being handed on, so the parsers are ahead of them
+	held       []*Frame // until opened
+	heldBytes  int
+	heldEvents int
+	origin     time.Duration
 }
 
 // input is the state of one track.
 type input struct {
-	kind     Kind
-	id       uint8
-	parsers  map[Codec]parser // one for each, so that a stray message costs no configuration
-	units    []unit           // scratch
-	sideInfo Packet
-	clock    trackClock
+	kind    Kind
+	id      uint8
+	parsers map[Codec]parser // one for each, so that a stray message costs no configuration
+	units   []unit           // scratch
+	clock   trackClock
+
+	sideInfo    Packet
+	newSideInfo bool
+	hiddenHEVC  bool // it comes labelled as H.264
+	strays      int
 
 	parsed, track *Track // as the parser has it, and with the id and side information
-	declared      *Track // as Begin last listed it, or nil
 	frames        int
 	newest        *Frame // the last picture, while more slices may join it
 	delayed       bool   // pictures come in pieces, so newest waits for the next
-	waiting       bool   // has frames, but is not declared yet
-	waitingSince  time.Duration
-	emitted       time.Duration // just after the last frame that was handed on
+
+	declared     *Track   // as Begin last listed it, or nil
+	waiting      []*Frame // audio that needs a Begin, and so waits for a keyframe
+	waitingSince time.Duration
+	earliest     time.Duration // that the next frame may have, on the output's timeline
 }
 
 // unit is a frame that has no time yet.
@@ -75,6 +90,12 @@ type parser interface {
 	configure(config []byte)
 	// parse appends the packet's frames to units.
 	parse(units []unit, p *Packet) []unit
+}
+
+// configured is a parser of audio whose configuration comes ahead of its frames.
+type configured interface {
+	// upcoming returns the track of the next frame, or nil.
+	upcoming() *Track
 }
 
 func newParser(kind Kind, codec Codec, report reporter) parser {
@@ -118,23 +139,56 @@ func (n *Normaliser) Write(p Packet) {
 		n.report(RepairEmpty)
 		return
 	}
+	if p.Type != PacketFrames && len(p.Data) > maxConfigSize {
+		n.report(RepairTooLarge)
+		return
+	}
 	in := n.input(&p)
-	switch {
-	case in == nil:
+	if in == nil {
 		n.report(RepairTooManyTracks)
+		return
+	}
+	switch parser := n.parserFor(in, &p); {
+	case parser == nil:
+		n.report(RepairWrongCodec)
 	case p.Type == PacketConfig:
-		in.parsers[p.Codec].configure(p.Data)
+		parser.configure(p.Data)
 	case p.Type == PacketSideInfo:
 		if string(p.Data) != string(in.sideInfo.Data) {
-			in.sideInfo, in.parsed = p, nil
+			in.sideInfo, in.newSideInfo = p, true
 		}
 	default:
-		in.units = in.parsers[p.Codec].parse(in.units[:0], &p)
+		in.units = parser.parse(in.units[:0], &p)
 		for i, u := range in.units {
 			n.take(in, u, &p, i > 0)
 		}
 		clear(in.units)
 	}
+}
+
+// parserFor returns nil for a packet that is more likely damaged than in a new codec.
+func (n *Normaliser) parserFor(in *input, p *Packet) parser {
+	codec := p.Codec
+	if codec == H264 && p.Type == PacketConfig {
+		in.hiddenHEVC = !holdsSPS(h264Dialect{}, p.Data) && (in.hiddenHEVC || holdsSPS(hevcDialect{}, p.Data))
+		if in.hiddenHEVC {
+			n.report(RepairWrongCodec)
+		}
+	}
+	if codec == H264 && in.hiddenHEVC {
+		codec = HEVC
+	}
+	if in.parsers[codec] == nil {
+		in.parsers[codec] = newParser(p.Kind, codec, n.report)
+	}
+	_, opaque := in.parsers[codec].(*opaqueParser)
+	isNew := in.track == nil && n.opened || in.track != nil && in.track.Codec != codec
+	if !opaque || !isNew || p.Type != PacketFrames {
+		in.strays = 0
+	} else if in.strays++; in.strays <= maxStrays {
+		return nil
+	}
+	return in.parsers[codec]
 }
 
 // Flush hands on the frames that are held back. Call it when the source ends,
@@ -145,6 +199,11 @@ func (n *Normaliser) Flush() {
 	}
 	if !n.opened {
 		n.open()
+	}
+	for _, in := range n.inputs {
+		if in.declared != nil && len(in.waiting) > 0 {
+			n.redeclare(in, in.waiting[0])
+		}
 	}
 }
 
@@ -159,11 +218,7 @@ func (n *Normaliser) input(p *Packet) *input {
 		n.inputs = slices.Insert(n.inputs, at, &input{kind: p.Kind, id: p.TrackID, parsers: map[Codec]parser{}})
 		n.clock.add(&n.inputs[at].clock, p.Kind, n.report)
 	}
-	in := n.inputs[at]
-	if in.parsers[p.Codec] == nil {
-		in.parsers[p.Codec] = newParser(p.Kind, p.Codec, n.report)
-	}
-	return in
+	return n.inputs[at]
 }
 
 func (n *Normaliser) count(kind Kind) (count int) {
@@ -176,29 +231,39 @@ func (n *Normaliser) count(kind Kind) (count int) {
 }
 
 func (n *Normaliser) take(in *input, u unit, p *Packet, follows bool) {
+	if len(u.data) > maxFrameSize {
+		n.report(RepairTooLarge)
+		return
+	}
 	if u.continuation && n.join(in, u) {
 		return
 	}
-	if u.track != in.parsed {
-		t := *u.track
-		t.ID, t.SideInfo = in.id, in.sideInfo.Data
-		if t.Color.Transfer == 0 || t.Color.Transfer == unspecifiedColor {
-			t.Color = cmp.Or(in.sideInfo.Color, t.Color)
-		}
-		in.parsed, in.track = u.track, &t
+	if u.track != in.parsed || in.newSideInfo && (u.key || in.kind == Audio) {
+		in.adopt(u.track)
 	}
 	f := &Frame{Track: in.track, Key: u.key, OpenGOP: u.openGOP, Captions: u.captions, Data: u.data}
 	if in.kind == Video {
-		f.DTS, f.PTS = in.clock.stampVideo(p.Timestamp, p.Offset, u)
+		f.DTS, f.PTS = in.clock.stampVideo(p.Timestamp, p.Offset, u, follows)
 	} else {
 		f.DTS, f.Duration = in.clock.stampAudio(p.Timestamp, u, follows)
 		f.PTS, f.Key = f.DTS, true
 	}
 	in.frames++
 	n.releaseNewest(in)
-	if in.newest = f; !in.delayed {
+	in.newest = f
+	if !in.delayed {
 		n.route(in, f)
 	}
+}
+
+// adopt adds what the parser cannot know to its description of the track.
+func (in *input) adopt(parsed *Track) {
+	t := *parsed
+	t.ID, t.SideInfo = in.id, in.sideInfo.Data
+	if t.Color.Transfer == 0 || t.Color.Transfer == unspecifiedColor {
+		t.Color = cmp.Or(in.sideInfo.Color, t.Color)
+	}
+	in.parsed, in.track, in.newSideInfo = parsed, &t, false
 }
 
 // join adds slices to the last picture, if that has not been handed on yet.
@@ -207,11 +272,12 @@ func (n *Normaliser) join(in *input, u unit) bool {
 	f := in.newest
 	if f != nil && !in.delayed && !n.opened {
 		n.held = slices.DeleteFunc(n.held, func(held *Frame) bool { return held == f })
+		n.heldBytes -= len(f.Data)
 	} else if !in.delayed {
 		f, in.newest = nil, nil
 	}
 	in.delayed = true
-	if f == nil || len(f.Data)+len(u.data) > maxPictureSize {
+	if f == nil || len(f.Data)+len(u.data) > maxFrameSize {
 		return false
 	}
 	f.Data = append(f.Data, u.data...) // a parser leaves no spare room that is not the frame's own

@@ -24,6 +24,8 @@ func (p *opusParser) configure(head []byte) {
 	}
 }
 
+func (p *opusParser) upcoming() *Track { return p.track }
+
 func (p *opusParser) parse(units []unit, packet *Packet) []unit {
 	if p.track == nil { // the header is optional, and a stereo decoder takes mono too
 		p.configure([]byte("OpusHead\x01\x02\x00\x00\x80\xBB\x00\x00\x00\x00\x00"))

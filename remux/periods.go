@@ -3,6 +3,7 @@ package remux
 import (
 	"cmp"
 	"slices"
+	"time"
 )
 
 // This file decides when the set of tracks is declared, and declared anew.
@@ -12,9 +13,13 @@ func (n *Normaliser) route(in *input, f *Frame) {
 		n.emit(in, f)
 		return
 	}
-	if len(n.held) < maxHeldFrames {
-		n.held, n.heldBytes = append(n.held, f), n.heldBytes+len(f.Data)
+	if in == nil {
+		if n.heldEvents == maxHeldEvents {
+			return
+		}
+		n.heldEvents++
 	}
+	n.held, n.heldBytes = append(n.held, f), n.heldBytes+len(f.Data)
 	if n.readyToOpen() {
 		n.open()
 	}
@@ -24,7 +29,7 @@ func (n *Normaliser) route(in *input, f *Frame) {
 // in pieces is noticed while it can still be joined.
 func (n *Normaliser) readyToOpen() bool {
 	waited := n.clock.front
-	if waited >= longOpeningWait || len(n.held) == maxHeldFrames || n.heldBytes > maxHeldBytes {
+	if waited >= longOpeningWait || len(n.held) >= maxHeldFrames || n.heldBytes > maxHeldBytes {
 		return true
 	}
 	for _, in := range n.inputs {
@@ -48,9 +53,11 @@ func (n *Normaliser) open() {
 	}
 	n.held, n.origin = nil, held[0].DTS
 	n.begin()
+	n.replaying = true
 	for _, f := range held {
 		n.emit(n.inputOf(f.Track), f)
 	}
+	n.replaying = false
 }
 
 func (n *Normaliser) inputOf(t *Track) *input {
@@ -77,56 +84,123 @@ func (n *Normaliser) lead() *input {
 	return n.inputs[slices.IndexFunc(n.inputs, func(in *input) bool { return in.declared != nil })]
 }
 
+// emit declares the tracks anew if f needs that. Audio waits for a keyframe to
+// do so, since the picture would be broken until the next one.
 func (n *Normaliser) emit(in *input, f *Frame) {
 	if in == nil {
-		f.DTS, f.PTS = max(f.DTS, n.origin), max(f.PTS, n.origin)
-	} else if f.DTS < n.origin && in.kind == Audio || !n.admit(in, f) {
+		f.DTS, f.PTS = max(f.DTS-n.origin, 0), max(f.PTS-n.origin, 0)
+		n.Sink.WriteFrame(f)
 		return
 	}
-	if in != nil {
-		f.DTS = max(f.DTS, n.origin, in.emitted)
-		in.emitted = f.DTS + 1
+	if in.kind == Audio && f.DTS < n.origin {
+		return
 	}
-	f.DTS, f.PTS = f.DTS-n.origin, max(f.PTS-n.origin, 0)
+	if in.declared == nil && len(in.waiting) == 0 {
+		n.report(RepairLateTrack)
+	}
+	switch lead := n.lead(); {
+	case in.fits(f.Track):
+		if len(in.waiting) > 0 {
+			n.report(RepairMalformed) // the change did not last
+		}
+		in.declared, in.waiting = f.Track, nil
+		if in == lead && f.Key && n.reviewAudio(in, f.DTS) {
+			n.redeclare(in, f)
+		}
+	case in.kind == Audio && lead.kind == Video:
+		if !in.wait(f) {
+			n.redeclare(in, in.waiting[0])
+		}
+		return
+	default:
+		n.redeclare(in, f)
+	}
+	n.handOn(in, f)
+}
+
+func (in *input) fits(t *Track) bool {
+	return in.declared != nil && (t == in.declared || t.Continues(in.declared))
+}
+
+// wait keeps a frame of audio, and reports whether it can go on waiting. A
+// track that is playing cannot wait long. A new one can, and drops what is old.
+func (in *input) wait(f *Frame) bool {
+	const maxFrames, maxBytes = 256, 1 << 20
+	if len(in.waiting) == 0 {
+		in.waitingSince = f.DTS
+	} else if in.declared == nil && len(in.waiting) == maxFrames || !f.Track.Continues(in.waiting[0].Track) {
+		in.waiting = slices.DeleteFunc(in.waiting[1:], func(old *Frame) bool { return !f.Track.Continues(old.Track) })
+	}
+	in.waiting = append(in.waiting, f)
+	size := 0
+	for _, f := range in.waiting {
+		size += len(f.Data)
+	}
+	if in.declared != nil {
+		return f.DTS-in.waitingSince < nearKey && size < maxBytes
+	}
+	if f.DTS-in.waitingSince < keyWait && size < maxBytes {
+		return true
+	}
+	in.waiting = in.waiting[len(in.waiting)-1:]
+	return false
+}
+
+// redeclare starts a period for f, and hands on the audio that has waited for one.
+func (n *Normaliser) redeclare(in *input, f *Frame) {
+	n.reviewAudio(in, f.DTS)
+	in.declared = f.Track
+	n.begin()
+	for _, other := range n.inputs {
+		for _, waiting := range other.waiting {
+			n.handOn(other, waiting)
+		}
+		other.waiting = nil
+	}
+}
+
+func (n *Normaliser) handOn(in *input, f *Frame) {
+	f.DTS, f.PTS = max(f.DTS-n.origin, in.earliest), max(f.PTS-n.origin, 0)
+	in.earliest = f.DTS + minStep
 	n.Sink.WriteFrame(f)
 }
 
-// admit declares the tracks anew if f needs that. Audio comes and goes only at
-// a keyframe, so that the picture is not broken.
-func (n *Normaliser) admit(in *input, f *Frame) bool {
-	lead := n.lead()
-	changed := in.declared == nil || f.Track != in.declared && !f.Track.Continues(in.declared)
-	if in.declared == nil {
-		if !in.waiting {
-			in.waiting, in.waitingSince = true, f.DTS
-			n.report(RepairLateTrack)
-		}
-		if in.kind == Audio && lead.kind == Video && f.DTS-in.waitingSince < keyWait {
-			return false
+// reviewAudio takes in the audio tracks that have come or changed, removes
+// those that have stopped, and reports whether there were any.
+func (n *Normaliser) reviewAudio(except *input, now time.Duration) (changed bool) {
+	for _, in := range n.inputs {
+		if in.kind == Audio && in != except && n.review(in, now) {
+			changed = true
 		}
 	}
-	in.declared, in.waiting = f.Track, false
-	if changed || in == lead && f.Key {
-		changed = n.reviewAudio(in, f) || changed
-	}
-	if changed {
-		n.begin()
-	}
-	return true
+	return changed
 }
 
-// reviewAudio adds the audio tracks that are waiting, and removes those that
-// have stopped, and reports whether there were any.
-func (n *Normaliser) reviewAudio(except *input, f *Frame) (changed bool) {
-	for _, in := range n.inputs {
-		switch {
-		case in.kind != Audio || in == except:
-		case in.waiting:
-			in.declared, in.waiting, changed = in.track, false, true
-		case in.declared != nil && f.DTS-in.clock.last > audioAbsence:
-			in.declared, changed = nil, true
-			n.report(RepairLostTrack)
+func (n *Normaliser) review(in *input, now time.Duration) (changed bool) {
+	if len(in.waiting) > 0 {
+		newest := in.waiting[len(in.waiting)-1]
+		if in.declared == nil {
+			in.waiting = slices.DeleteFunc(in.waiting, func(f *Frame) bool { return f.DTS < now })
 		}
+		in.declared = newest.Track
+		return true
 	}
+	if in.declared == nil {
+		return false
+	}
+	if now-in.clock.last > audioAbsence {
+		in.declared = nil
+		n.report(RepairLostTrack)
+		return true
+	}
+	// An encoder that restarts sends both configurations and then a keyframe.
+	// Waiting for the audio's first frame would cut just behind that keyframe.
+	parser, ok := in.parsers[in.declared.Codec].(configured)
+	if !ok || n.replaying || parser.upcoming() == in.parsed || parser.upcoming().Channels == 0 {
+		return false
+	}
+	in.adopt(parser.upcoming())
+	changed = !in.fits(in.track)
+	in.declared = in.track
 	return changed
 }

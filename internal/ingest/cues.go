@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"errors"
 	"math"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -33,7 +35,7 @@ func readCue(p *remux.Packet, name string, values []any) bool {
 		text, _ := json.Marshal(plain(o)) // plain leaves nothing that fails
 		p.Cue = &remux.Cue{Name: name, Text: string(text)}
 		if isAdType(o.Text("name")) || isAdType(o.Text("type")) {
-			fields := append(amf.AsObject(o.Get("parameters")), o...)
+			fields := slices.Concat(amf.AsObject(o.Get("parameters")), o)
 			if ad, _ := readAd(fields); ad != nil {
 				p.Cue.Ad, p.Offset = ad, preroll(o, p.Timestamp)
 			}
@@ -55,10 +57,19 @@ func isAdType(s string) bool {
 
 // preroll reads a cue's time, in seconds on the publisher's clock, if that lies a little ahead.
 func preroll(o amf.Object, timestamp uint32) time.Duration {
-	if ahead := seconds(o.Number("time"), math.MaxUint32*time.Millisecond) - time.Duration(timestamp)*time.Millisecond; ahead > 0 && ahead <= maxPreroll {
+	ahead := seconds(number(o, "time"), math.MaxUint32*time.Millisecond) - time.Duration(timestamp)*time.Millisecond
+	if ahead > 0 && ahead <= maxPreroll {
 		return ahead
 	}
 	return 0
+}
+
+// number also reads text, which is all that the parameters of a cue point may hold.
+func number(o amf.Object, name string) float64 {
+	if n, err := strconv.ParseFloat(o.Text(name), 64); err == nil {
+		return n
+	}
+	return o.Number(name)
 }
 
 func seconds(s float64, limit time.Duration) time.Duration {
@@ -70,7 +81,7 @@ func seconds(s float64, limit time.Duration) time.Duration {
 
 // readAd returns nil and no error for a SCTE-35 message that starts and ends nothing.
 func readAd(o amf.Object) (*remux.Ad, error) {
-	duration := seconds(o.Number("duration"), maxBreak)
+	duration := seconds(number(o, "duration"), maxBreak)
 	for _, field := range []string{"cue", "scte35", "data"} {
 		if section := decodeSection(o.Get(field)); section != nil {
 			ad, err := readSCTE35(section)

@@ -3,6 +3,7 @@
 package ingest
 
 import (
+	"bytes"
 	"strings"
 
 	"spillway/remux"
@@ -26,14 +27,18 @@ type Reader struct {
 // reports whether all of it could be read.
 func (r *Reader) Read(tag flv.Tag) (packets []remux.Packet, whole bool) {
 	clear(r.packets)
-	if r.packets = r.packets[:0]; tag.Type == flv.TagScript {
+	r.packets = r.packets[:0]
+	if tag.Type == flv.TagScript {
 		whole = r.readScript(tag)
 		return r.packets, whole
 	}
 	var err error
 	r.packets, err = flv.Unpack(r.packets, tag)
 	for i, p := range r.packets {
-		if p.Type == remux.PacketSideInfo && p.Kind == remux.Video {
+		if len(p.Data) < len(tag.Body)/2 {
+			r.packets[i].Data = bytes.Clone(p.Data) // or a small frame would keep a large message in memory
+		}
+		if p.Type == remux.PacketSideInfo && p.Kind == remux.Video && len(p.Data) <= maxScriptSize {
 			r.packets[i].Color = readColor(p.Data)
 		}
 	}

@@ -87,7 +87,9 @@ func sample(declared *remux.Track, f *remux.Frame, end time.Duration) *fmp4.Samp
 		for _, set := range f.Track.ParameterSets {
 			sets = append(append(sets, u32(len(set))...), set...)
 		}
-		s.Payload = append(sets, f.Data...)
+		if !bytes.HasPrefix(f.Data, sets) {
+			s.Payload = append(sets, f.Data...)
+		}
 	}
 	return s
 }

@@ -6,6 +6,7 @@
 package ts
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -170,10 +171,15 @@ func (m *muxer) write(pid uint16, f *remux.Frame, dts int64) {
 	_, m.err = m.WriteData(data)
 }
 
+func opensWithSets(f *remux.Frame) bool {
+	sets := f.Track.ParameterSets
+	return len(sets) > 0 && len(f.Data) > 4 && bytes.HasPrefix(f.Data[4:], sets[0])
+}
+
 func appendAnnexB(b []byte, f *remux.Frame) []byte {
 	const startCode, delimiter = "\x00\x00\x00\x01", "\x09\xF0"
 	b = append(b, startCode+delimiter...)
-	if f.Key {
+	if f.Key && !opensWithSets(f) {
 		for _, set := range f.Track.ParameterSets {
 			b = append(append(b, startCode...), set...)
 		}
