@@ -82,7 +82,7 @@ func (a Archive) ServePlaylist(w http.ResponseWriter, r *http.Request, query str
 		refuse(w, err)
 		return
 	}
-	newText(marked, brief).send(w, r, query, brief.header(query))
+	newText(marked).send(w, r, query, brief.header(query))
 }
 
 // ServeObject serves a file of the Folder. A query makes the answer private.

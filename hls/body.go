@@ -88,12 +88,11 @@ func (b *body) ReadAt(p []byte, offset int64) (n int, err error) {
 // text is a rendered playlist.
 type text struct {
 	marked        []byte
-	lifetime      lifetime
 	plain, zipped func() *body
 }
 
-func newText(marked []byte, l lifetime) *text {
-	t := &text{marked: marked, lifetime: l}
+func newText(marked []byte) *text {
+	t := &text{marked: marked}
 	t.plain = sync.OnceValue(func() *body { return t.render("", false) })
 	t.zipped = sync.OnceValue(func() *body { return t.render("", true) })
 	return t

@@ -10,7 +10,12 @@ type calendar struct {
 	fresh    bool      // no segment of this period has a date yet
 	current  time.Time
 	drift    time.Duration
+	off      time.Duration // how much later than its date the last segment came
+	settled  bool          // a playlist has stated dates
 }
+
+// dateTolerance is how far dates may be off before they are corrected.
+const dateTolerance = 100 * time.Millisecond
 
 func (c *calendar) restart() { c.fresh, c.drift = true, 0 }
 
@@ -32,10 +37,33 @@ func (c *calendar) fix() time.Time {
 }
 
 func (c *calendar) advance(duration time.Duration) {
-	const tolerance = 100 * time.Millisecond
-	c.drift = 0
-	if off := c.earliest.Sub(c.current); off.Abs() > tolerance && duration >= minSegment {
-		c.drift = max(-time.Millisecond, min(off, time.Millisecond))
+	c.drift, c.off = 0, c.earliest.Sub(c.current)
+	if c.settled && c.off.Abs() > dateTolerance && duration >= minSegment {
+		c.drift = max(-time.Millisecond, min(c.off, time.Millisecond))
 	}
 	c.next, c.earliest = c.current.Add(duration), time.Time{}
+}
+
+// settle corrects all dates at once, while nobody has seen them. A source that
+// opens with a burst would otherwise be dated in the future for good.
+func (c *calendar) settle(w *window) {
+	c.settled = true
+	off := c.off
+	if open := w.open(); open != nil && len(open.parts) > 0 {
+		off = min(off, c.earliest.Sub(open.date))
+	}
+	if off.Abs() <= dateTolerance {
+		return
+	}
+	off = off.Round(time.Millisecond)
+	c.current, c.next = c.current.Add(off), c.next.Add(off)
+	breaks := map[*adBreak]bool{}
+	for _, s := range w.segments {
+		s.date = s.date.Add(off)
+		breaks[s.ad], breaks[s.adEnded] = true, true
+	}
+	delete(breaks, nil)
+	for ad := range breaks {
+		ad.date = ad.date.Add(off)
+	}
 }

@@ -160,3 +160,40 @@ func TestLongBroadcastHoldsNoMoreThanAShortOne(t *testing.T) {
 		}
 	})
 }
+
+func TestOpeningBurstIsDatedInThePast(t *testing.T) {
+	track := videoTrack(0)
+	onBench(t, Options{}, func(t *testing.T, b *bench) {
+		b.WriteFrame(breakStart(2*time.Second, 0))
+		for ; b.now < 7*time.Second; b.now += 40 * ms {
+			b.WriteFrame(picture(track, b.now, b.now%(2*time.Second) == 0))
+		}
+		for range 2 {
+			p := b.load(lowURL)
+			if ago := time.Since(p.Open.Date); (ago - time.Second).Abs() > 50*ms {
+				t.Errorf("the open segment began a second ago, but is dated %v ago", ago)
+			}
+			if start := p.DateRanges[0]["START-DATE"]; start != p.Segments[1].Date.Format(dateLayout) {
+				t.Errorf("the break starts at %s, not with its segment", start)
+			}
+			b.send(time.Second, false)
+			b.send(time.Second, true)
+		}
+	}, track)
+}
+
+func TestOnlyLivePlaylistsSayWhereToStart(t *testing.T) {
+	for _, live := range []bool{true, false} {
+		onBench(t, Options{}, func(t *testing.T, b *bench) {
+			b.gops(3, 2*time.Second)
+			if live {
+				b.load(plainURL)
+			}
+			b.End()
+			b.load(plainURL)
+			if text := b.get(plainURL).Body.String(); strings.Contains(text, "#EXT-X-START:TIME-OFFSET=-5.000\n") != live {
+				t.Error(text)
+			}
+		})
+	}
+}

@@ -25,12 +25,6 @@ func (p *Packager) renderMultivariant(id playlistID) []byte {
 	segments := w.listed()
 	newest := segments[len(segments)-1].period
 	var tags strings.Builder
-	if !id.lowLatency && !p.ended {
-		// Half a segment nearer than players start by themselves, which still
-		// covers a segment and a reload; and past the hole that B-frames leave at the very start.
-		behind := min(w.target*5/2, max(length(segments)-partTarget, partTarget))
-		fmt.Fprintf(&tags, "#EXT-X-START:TIME-OFFSET=-%.3f\n", behind.Seconds())
-	}
 	var variants, audio []variant
 	for _, v := range newest.views() {
 		described := describe(v, segments, w.target, id.lowLatency || newest.mp4)

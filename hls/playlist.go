@@ -119,6 +119,9 @@ func (p *Packager) renderMedia(id playlistID) ([]byte, error) {
 		if open := w.open(); open != nil {
 			toEnd += open.duration
 		}
+	} else if p.seenLive {
+		// Half a segment nearer than players start by themselves, which still covers a segment and a reload.
+		out.head = fmt.Sprintf("#EXT-X-START:TIME-OFFSET=-%.3f\n", 2.5*w.target.Seconds())
 	}
 	var skipped []*segment
 	if id.delta && !p.ended {

@@ -29,13 +29,13 @@ func (l lifetime) header(query string) []string {
 
 var (
 	immutable = newLifetime("max-age=31536000, immutable")
-	// A second is at most half of any target duration but the shortest. Varnish
-	// would serve a playlist for ten more, unless it is told not to.
+	// A second is half the usual target duration, and the least that will do:
+	// nginx makes viewers queue for what it may not keep. Varnish would serve
+	// a playlist for ten more, unless it is told not to.
 	brief = newLifetime("max-age=1, stale-while-revalidate=0")
 	// The answer to a blocking request stays right, as its URL names a moment.
-	moment     = newLifetime("max-age=12")
-	revalidate = newLifetime("no-cache")
-	secret     = lifetime{{"private, max-age=60"}, {"private, max-age=60"}}
+	moment = newLifetime("max-age=12")
+	secret = lifetime{{"private, max-age=60"}, {"private, max-age=60"}}
 )
 
 // refusal is an error with its HTTP status.
@@ -176,7 +176,7 @@ func (p *Packager) servePlaylist(w http.ResponseWriter, r *http.Request, id play
 	if err != nil {
 		return err
 	}
-	cache := t.lifetime
+	cache := brief
 	if wanted != nil {
 		cache = moment
 	}
@@ -199,28 +199,24 @@ func (p *Packager) playlist(ctx context.Context, id playlistID, wanted *position
 		}
 	}
 	if p.playlists[id] == nil {
-		t, err := p.render(id)
+		marked, err := p.render(id)
 		if err != nil {
 			return nil, err
 		}
-		p.playlists[id] = t
+		p.playlists[id] = newText(marked)
 	}
 	return p.playlists[id], nil
 }
 
-func (p *Packager) render(id playlistID) (*text, error) {
+func (p *Packager) render(id playlistID) ([]byte, error) {
 	if id.view == "" {
-		return newText(p.renderMultivariant(id), brief), nil
+		return p.renderMultivariant(id), nil
 	}
-	marked, err := p.renderMedia(id)
-	if id.lowLatency || p.cutter.window.target < 2*time.Second {
-		return newText(marked, revalidate), err
-	}
-	return newText(marked, brief), err
+	return p.renderMedia(id)
 }
 
 // awaitStart holds an early request until a player could start without a
-// stall, and then fixes the target duration.
+// stall.
 func (p *Packager) awaitStart(ctx context.Context, id playlistID) error {
 	w := &p.cutter.window
 	hopeless := func() bool { return p.ended || p.begun && len(p.cutter.tracks) == 0 }
@@ -233,7 +229,7 @@ func (p *Packager) awaitStart(ctx context.Context, id playlistID) error {
 	})
 	switch {
 	case len(w.listed()) > 0 && p.offers(id.view):
-		w.target, p.servedPlain = w.targetDuration(), p.servedPlain || !id.lowLatency
+		p.promise(id)
 		return nil
 	case err != nil:
 		return err
@@ -241,6 +237,16 @@ func (p *Packager) awaitStart(ctx context.Context, id playlistID) error {
 		return errNotFound
 	}
 	return errNoTrack
+}
+
+// promise settles what playlists may never change, as the first is served.
+func (p *Packager) promise(id playlistID) {
+	w := &p.cutter.window
+	if !p.cutter.dates.settled {
+		p.cutter.dates.settle(w)
+		w.target, p.seenLive = w.targetDuration(), !p.ended
+	}
+	p.servedPlain = p.servedPlain || !id.lowLatency
 }
 
 // awaitPosition follows section 6.2.5.2 of the second edition of RFC 8216.

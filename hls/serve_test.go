@@ -54,7 +54,7 @@ func TestLifetimes(t *testing.T) {
 		s, in := b.load(lowURL).Segments[0], "/"+folder
 		for target, want := range map[string]string{
 			"/index.m3u8": aSecond, "/ll.m3u8": aSecond, plainURL: aSecond,
-			lowURL: "public, no-cache", blocking(s.Sequence, 0): "public, max-age=12",
+			lowURL: aSecond, blocking(s.Sequence, 0): "public, max-age=12",
 			in + b.load(plainURL).Segments[0].URI: forGood, in + s.URI: forGood, in + s.Parts[0].URI: forGood, in + s.Map: forGood,
 			in + s.Key["URI"]: "private, max-age=60",
 		} {
@@ -71,12 +71,6 @@ func TestLifetimes(t *testing.T) {
 			if w := b.get(target); w.Code != 404 || w.Header().Get("Cache-Control") != "no-store" {
 				t.Errorf("%s: %d %v", target, w.Code, w.Header())
 			}
-		}
-	})
-	onBench(t, Options{Segment: time.Second}, func(t *testing.T, b *bench) {
-		b.gops(3, time.Second)
-		if got := b.get(plainURL).Header().Get("Cache-Control"); got != "public, no-cache" {
-			t.Errorf("a second is over half this target, yet: %s", got)
 		}
 	})
 }
