@@ -60,7 +60,8 @@ var commandExchanges = []exchange{
 		list(unpublished, emptyResult, "onFCUnpublish@0 0 status NetStream.Unpublish.Success"), list(camClosed)},
 	{"ending other streams", publishing, list(on(0, "FCUnpublish", "b"), on(0, "deleteStream", 2), on(2, "closeStream")),
 		list("onFCUnpublish@0 0 status NetStream.Unpublish.Success"), nil},
-	{"a player's commands from a publisher", publishing, list(on(1, "pause", true), on(1, "receiveAudio", true), on(1, "seek", 0)), nil, nil},
+	{"a player's commands from a publisher", publishing, list(on(1, "pause", true), on(1, "receiveAudio", true), on(1, "seek", 0)),
+		list("_error@1 0 error NetStream.Pause.Failed", "_error@1 0 error NetStream.Seek.Failed"), nil},
 
 	{"play", nil, list(on(1, "play", "cam")), list(begin1, playReset, playStart), list("play live/cam", camStarted)},
 	{"play without a reset", nil, list(on(1, "play", "cam", -2, -1, false)), list(begin1, playStart), list("play live/cam", camStarted)},

@@ -2,7 +2,6 @@ package rtmp
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -51,8 +50,9 @@ type Conn struct {
 	streams      []*netStream
 	early        []Message
 	sharing      *sharer
-	asked        bool // a publish or play command has come
-	multiplexed  bool // a stream was asked for beside another
+	buffers      map[uint32]time.Duration // as SetBufferLength last said, by stream
+	asked        bool                     // a publish or play command has come
+	multiplexed  bool                     // a stream was asked for beside another
 
 	mu     sync.Mutex // guards the two below, and Request.over
 	active []*Request // streams that keep the idle timeout away
@@ -259,13 +259,4 @@ func (c *Conn) handleMedia(m Message) {
 // the only one. Some encoders ignore the id that createStream gave them.
 func (c *Conn) meansSoleStream(id uint32) bool {
 	return !c.multiplexed && (id == 0 || id > c.lastStreamID || c.lastStreamID == 1)
-}
-
-// handleEvent acts on the one user control event that is addressed to a server.
-func (c *Conn) handleEvent(payload []byte) error {
-	if binary.BigEndian.Uint16(payload) != eventSetBufferLength || len(payload) < 10 {
-		return nil
-	}
-	length := time.Duration(binary.BigEndian.Uint32(payload[6:])) * time.Millisecond
-	return c.control(binary.BigEndian.Uint32(payload[2:]), Control{Action: SetBufferLength, Time: length})
 }

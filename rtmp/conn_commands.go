@@ -147,15 +147,15 @@ func (c *Conn) setFields(o amf.Object) error {
 }
 
 // request prepares for a new use of a message stream, ending any earlier one.
-func (c *Conn) request(cmd command) (*Request, error) {
-	if old := c.stream(cmd.streamID); old != nil {
+func (c *Conn) request(streamID uint32, name string) (*Request, error) {
+	if old := c.stream(streamID); old != nil {
 		c.closeStream(old, nil)
 	}
 	c.asked, c.multiplexed = true, c.multiplexed || len(c.streams) > 0
 	if len(c.streams) == maxStreams {
 		return nil, fmt.Errorf("%w: more than %d streams on one connection", ErrLimit, maxStreams)
 	}
-	return c.address(cmd.streamID, cmd.text(0))
+	return c.address(streamID, name)
 }
 
 func (c *Conn) address(streamID uint32, name string) (*Request, error) {
@@ -170,8 +170,7 @@ func (c *Conn) address(streamID uint32, name string) (*Request, error) {
 
 // refuse closes after the error: some encoders hang if the socket stays open.
 func (c *Conn) refuse(cmd command, err error, defaultCode string) error {
-	s := asStatus(err, defaultCode)
-	c.link.answer(commandMessage(cmd.streamID, "onStatus", 0, nil, info("error", s.Code, s.Description)))
+	c.fail(cmd.streamID, err, defaultCode)
 	if len(c.streams) > 0 {
 		return nil
 	}
@@ -183,7 +182,7 @@ func (c *Conn) publish(cmd command) error {
 		c.stop(cmd.streamID)
 		return nil
 	}
-	r, err := c.request(cmd)
+	r, err := c.request(cmd.streamID, cmd.text(0))
 	if err == nil && c.server.OnPublish == nil {
 		err = errors.New("this server takes no publishers")
 	}

@@ -1,6 +1,7 @@
 package rtmp
 
 import (
+	"encoding/binary"
 	"errors"
 	"slices"
 	"time"
@@ -8,18 +9,35 @@ import (
 	"spillway/rtmp/amf"
 )
 
-// milliseconds reads a time as real clients send it. The specification says
-// seconds, but Flash, FFmpeg and librtmp all send milliseconds.
-func milliseconds(v any, otherwise time.Duration) time.Duration {
-	if ms, ok := amf.AsNumber(v); ok && ms >= 0 {
-		return time.Duration(min(ms, 1<<40)) * time.Millisecond
+// maxSeconds parts the two units of a play. Nobody asks for so few milliseconds.
+const maxSeconds = 100
+
+func toDuration(v any, unit, otherwise time.Duration) time.Duration {
+	const longest = 1000 * 24 * time.Hour
+	if n, ok := amf.AsNumber(v); ok && n >= 0 {
+		return time.Duration(min(n*float64(unit), float64(longest))).Round(time.Millisecond)
 	}
 	return otherwise
 }
 
-func (r *Request) setRange(start, duration any) {
-	r.Start, r.Duration = milliseconds(start, LiveOrRecorded), milliseconds(duration, -1)
-	if n, _ := amf.AsNumber(start); n == -1 || n == -1000 {
+// playOptions are the arguments of play or play2.
+type playOptions struct {
+	name            string
+	start, duration any
+	inSeconds       bool // for certain
+	reset           bool
+}
+
+// setRange guesses the unit. The specification says seconds, but FFmpeg and librtmp send milliseconds.
+func (r *Request) setRange(o playOptions) {
+	start, _ := amf.AsNumber(o.start)
+	duration, _ := amf.AsNumber(o.duration)
+	unit := time.Millisecond
+	if o.inSeconds || r.Query.Get("units") == "seconds" || start > -1000 && max(start, duration) < maxSeconds {
+		unit = time.Second
+	}
+	r.Start, r.Duration, r.Waits = toDuration(o.start, unit, LiveOrRecorded), toDuration(o.duration, unit, -1), start == -2
+	if start == -1 || start == -1000 {
 		r.Start = LiveOnly
 	}
 }
@@ -36,77 +54,94 @@ func (c *Conn) play(cmd command) error {
 		c.stop(cmd.streamID)
 		return nil
 	}
-	reset := cmd.arg(3) == nil || cmd.flag(3)
-	if s := c.playing(cmd.streamID); s != nil && !reset && c.isActive(s.Request) {
-		c.follow(s, Enqueue, cmd.text(0), cmd.arg(1), cmd.arg(2))
+	return c.startPlay(cmd, playOptions{name: cmd.text(0), start: cmd.arg(1), duration: cmd.arg(2), reset: cmd.arg(3) == nil || cmd.flag(3)})
+}
+
+func (c *Conn) startPlay(cmd command, o playOptions) error {
+	if s := c.playing(cmd.streamID); s != nil && !o.reset && c.isActive(s.Request) {
+		c.follow(s, Enqueue, o)
 		return nil
 	}
-	r, err := c.request(cmd)
+	r, err := c.request(cmd.streamID, o.name)
 	if err == nil && c.server.OnPlay == nil {
 		err = errors.New("this server takes no players")
 	}
-	var p Player
-	if err == nil {
-		r.setRange(cmd.arg(1), cmd.arg(2))
-		p, err = c.server.OnPlay(r)
+	if err != nil {
+		return c.refuse(cmd, err, CodePlayFailed)
+	}
+	r.setRange(o)
+	p, err := c.server.OnPlay(r)
+	if err != nil && r.Start >= 0 && asStatus(err, "").Code == CodePlayNotFound {
+		c.fail(r.StreamID, err, "") // the next item of its playlist may be on its way
+		return nil
 	}
 	if err != nil {
 		return c.refuse(cmd, err, CodePlayFailed)
 	}
 	c.add(&netStream{Request: r, player: p})
 	c.early = nil
-	var answer []Message
-	if r.Recorded {
-		answer = append(answer, userControl(eventStreamIsRecorded, r.StreamID))
+	answers := beginning(r)
+	if o.reset {
+		answers = append(answers, onStatus(r.StreamID, "NetStream.Play.Reset", "Resetting."))
 	}
-	if answer = append(answer, userControl(eventStreamBegin, r.StreamID)); reset {
-		answer = append(answer, onStatus(r.StreamID, "NetStream.Play.Reset", "Resetting."))
+	c.link.answer(append(answers, onStatus(r.StreamID, "NetStream.Play.Start", "Playing."))...)
+	if length, ok := c.buffers[r.StreamID]; ok {
+		if err := p.Control(Control{Action: SetBufferLength, Time: length}); err != nil {
+			return err
+		}
 	}
-	c.link.answer(append(answer, onStatus(r.StreamID, "NetStream.Play.Start", "Playing."))...)
 	return p.Control(Control{Action: Start})
+}
+
+func beginning(r *Request) []Message {
+	if r.Recorded {
+		return []Message{userControl(eventStreamIsRecorded, r.StreamID), userControl(eventStreamBegin, r.StreamID)}
+	}
+	return []Message{userControl(eventStreamBegin, r.StreamID)}
 }
 
 // play2 takes ActionScript's NetStreamPlayOptions, whose times are in seconds.
 func (c *Conn) play2(cmd command) error {
-	options := amf.AsObject(cmd.arg(0))
-	if options == nil {
-		options = cmd.object
+	fields := amf.AsObject(cmd.arg(0))
+	if fields == nil {
+		fields = cmd.object
 	}
-	inMilliseconds := func(name string) any {
-		if seconds, ok := amf.AsNumber(options.Get(name)); ok {
-			return 1000 * seconds
-		}
-		return nil
+	s, transition := c.playing(cmd.streamID), fields.Text("transition")
+	o := playOptions{
+		name: fields.Text("streamName"), start: fields.Get("start"), duration: fields.Get("len"),
+		inSeconds: true, reset: transition != "append",
 	}
-	name, start, duration := options.Text("streamName"), inMilliseconds("start"), inMilliseconds("len")
-	s, transition := c.playing(cmd.streamID), options.Text("transition")
 	switch {
 	case transition == "stop":
 		c.stop(cmd.streamID)
 	case s != nil && c.isActive(s.Request) && (transition == "" || transition == "switch" || transition == "swap"):
-		c.follow(s, Switch, name, start, duration)
+		c.follow(s, Switch, o)
 	default:
-		cmd.args = []any{name, start, duration, transition != "append"}
-		return c.play(cmd)
+		return c.startPlay(cmd, o)
 	}
 	return nil
 }
 
 // follow offers a player another stream. A refusal leaves the present one playing.
-func (c *Conn) follow(s *netStream, action Action, name string, start, duration any) {
-	next, err := c.address(s.StreamID, name)
+func (c *Conn) follow(s *netStream, action Action, o playOptions) {
+	next, err := c.address(s.StreamID, o.name)
 	if err == nil {
-		next.setRange(start, duration)
+		next.setRange(o)
 		err = s.player.Control(Control{Action: action, Next: next})
 	}
-	c.fail(s, err, CodePlayFailed)
+	if err != nil {
+		c.fail(s.StreamID, err, CodePlayFailed)
+	}
 }
 
-func (c *Conn) fail(s *netStream, err error, code string) {
-	if err != nil {
-		status := asStatus(err, code)
-		c.link.answer(commandMessage(s.StreamID, "onStatus", 0, nil, info("error", status.Code, status.Description)))
-	}
+func (c *Conn) fail(streamID uint32, err error, defaultCode string) {
+	status := asStatus(err, defaultCode)
+	c.link.answer(commandMessage(streamID, "onStatus", 0, nil, info("error", status.Code, status.Description)))
+}
+
+// failCall is the _error that the specification gives for seek and pause.
+func (c *Conn) failCall(cmd command, code, description string) {
+	c.link.answer(commandMessage(cmd.streamID, "_error", cmd.transaction, nil, info("error", code, description)))
 }
 
 func (c *Conn) isActive(r *Request) bool {
@@ -115,31 +150,22 @@ func (c *Conn) isActive(r *Request) bool {
 	return slices.Contains(c.active, r)
 }
 
-func (c *Conn) complete(r *Request) {
-	if !c.isActive(r) {
-		return
-	}
-	c.retire(r, c.server.idleTimeout())
-	c.link.answer(
-		amfMessage(TypeData, r.StreamID, "onPlayStatus", object("level", "status", "code", "NetStream.Play.Complete")),
-		userControl(eventStreamEOF, r.StreamID),
-		onStatus(r.StreamID, "NetStream.Play.Stop", "Stopped playing."),
-	)
-}
-
 func (c *Conn) seek(cmd command) error {
 	s := c.playing(cmd.streamID)
 	if s == nil {
+		c.failCall(cmd, "NetStream.Seek.Failed", "Nothing is playing.")
 		return nil
 	}
-	if err := s.player.Control(Control{Action: Seek, Time: milliseconds(cmd.arg(0), 0)}); err != nil {
-		c.fail(s, err, "NetStream.Seek.InvalidTime")
+	if err := s.player.Control(Control{Action: Seek, Time: toDuration(cmd.arg(0), time.Millisecond, 0)}); err != nil {
+		const code = "NetStream.Seek.InvalidTime"
+		c.failCall(cmd, code, err.Error())
+		c.fail(s.StreamID, err, code) // which is what ActionScript listens for
 		return nil
 	}
 	c.activate(s.Request)
 	answers := seekAnswers(s.StreamID)
 	if s.Recorded {
-		answers = slices.Insert(answers, 0, userControl(eventStreamIsRecorded, s.StreamID), userControl(eventStreamBegin, s.StreamID))
+		answers = append(beginning(s.Request), answers...)
 	}
 	return c.control(s.StreamID, Control{Action: Start}, answers...)
 }
@@ -172,12 +198,31 @@ func (c *Conn) receive(cmd command) error {
 }
 
 func (c *Conn) pause(cmd command) error {
-	control := Control{Action: Pause, On: cmd.flag(0), Time: milliseconds(cmd.arg(1), 0)}
+	s := c.playing(cmd.streamID)
+	if s == nil {
+		c.failCall(cmd, "NetStream.Pause.Failed", "Nothing is playing.")
+		return nil
+	}
+	control := Control{Action: Pause, On: cmd.flag(0), Time: toDuration(cmd.arg(1), time.Millisecond, 0)}
 	if control.On {
-		return c.control(cmd.streamID, control, onStatus(cmd.streamID, "NetStream.Pause.Notify", "Paused."))
+		err := s.player.Control(control) // first, so that no media follows the answer
+		c.link.answer(onStatus(s.StreamID, "NetStream.Pause.Notify", "Paused."))
+		c.activate(s.Request) // the player may have had all of a recording, and not shown it yet
+		return err
 	}
-	if s := c.playing(cmd.streamID); s != nil {
-		c.activate(s.Request)
+	c.activate(s.Request)
+	return c.control(s.StreamID, control, onStatus(s.StreamID, "NetStream.Unpause.Notify", "Resumed."))
+}
+
+// handleEvent acts on the one user control event that is addressed to a server.
+func (c *Conn) handleEvent(payload []byte) error {
+	if binary.BigEndian.Uint16(payload) != eventSetBufferLength || len(payload) < 10 {
+		return nil
 	}
-	return c.control(cmd.streamID, control, onStatus(cmd.streamID, "NetStream.Unpause.Notify", "Resumed."))
+	streamID, length := binary.BigEndian.Uint32(payload[2:]), time.Duration(binary.BigEndian.Uint32(payload[6:]))*time.Millisecond
+	if c.buffers == nil || len(c.buffers) > maxStreams {
+		c.buffers = map[uint32]time.Duration{}
+	}
+	c.buffers[streamID] = length // it may come before the play
+	return c.control(streamID, Control{Action: SetBufferLength, Time: length})
 }

@@ -80,12 +80,15 @@ func (p strictPublisher) WriteMessage(m Message) {
 
 type strictPlayer struct{ *strictStream }
 
-func (p strictPlayer) Close()                { p.use(true) }
-func (p strictPlayer) Control(Control) error { p.use(false); return nil }
+func (p strictPlayer) Close() { p.use(true) }
+func (p strictPlayer) Control(c Control) error {
+	p.use(false)
+	return judge(c)
+}
 
 func FuzzConnection(f *testing.F) {
 	start := connectTo("live", "tcUrl", "rtmp://host/live?k=v", "fourCcList", []any{"hvc1"}, "videoFourCcInfoMap", object("*", 4), "capsEx", 15)
-	for _, e := range slices.Concat(commandExchanges, controlExchanges, mediaExchanges) {
+	for _, e := range slices.Concat(commandExchanges, controlExchanges, mediaExchanges, playExchanges, sharedExchanges) {
 		f.Add(chunked(slices.Concat([]Message{start}, e.before, e.send)...))
 	}
 	for _, c := range chunkings {
@@ -98,13 +101,15 @@ func FuzzConnection(f *testing.F) {
 			if r.Path == "live/busy" {
 				return nil, errors.New("in use")
 			}
+			r.Recorded = r.Start >= 0
 			streams = append(streams, &strictStream{t: t})
 			return streams[len(streams)-1], nil
 		}
 		server := &Server{
-			OnConnect: func(c *Conn) error { return c.RequestReconnect("") },
-			OnPublish: func(r *Request) (Publisher, error) { s, err := accept(r); return strictPublisher{s}, err },
-			OnPlay:    func(r *Request) (Player, error) { s, err := accept(r); return strictPlayer{s}, err },
+			OnConnect:      func(c *Conn) error { return c.RequestReconnect("") },
+			OnPublish:      func(r *Request) (Publisher, error) { s, err := accept(r); return strictPublisher{s}, err },
+			OnPlay:         func(r *Request) (Player, error) { s, err := accept(r); return strictPlayer{s}, err },
+			OnSharedObject: allowSharing,
 			OnError: func(_ *Conn, err error) {
 				if !errors.Is(err, ErrProtocol) && !errors.Is(err, ErrLimit) {
 					t.Errorf("an error of no known kind: %v", err)
@@ -116,6 +121,11 @@ func FuzzConnection(f *testing.F) {
 		server.running.Wait()
 		if slices.ContainsFunc(streams, func(s *strictStream) bool { return !s.closed }) {
 			t.Error("a stream is left open")
+		}
+		for _, o := range server.shared.all {
+			if len(o.users) > 0 || !o.key.persistent {
+				t.Errorf("the shared object %q is left in use", o.key.path)
+			}
 		}
 		conn.output.Next(len(handshake))
 		r := newChunkReader(&conn.output)

@@ -64,9 +64,10 @@ func inBubble(t *testing.T, test func(*testing.T, *app)) {
 	synctest.Test(t, func(t *testing.T) {
 		a := &app{}
 		a.Server = &Server{
-			OnPublish: func(r *Request) (Publisher, error) { return notingPublisher{a, r}, a.decide("publish "+r.Type, r) },
-			OnPlay:    func(r *Request) (Player, error) { return notingPlayer{a, r}, a.decide("play", r) },
-			OnError:   func(_ *Conn, err error) { a.note("error: %v", err) },
+			OnPublish:      func(r *Request) (Publisher, error) { return notingPublisher{a, r}, a.decide("publish "+r.Type, r) },
+			OnPlay:         func(r *Request) (Player, error) { return notingPlayer{a, r}, a.decide("play", r) },
+			OnSharedObject: allowSharing,
+			OnError:        func(_ *Conn, err error) { a.note("error: %v", err) },
 		}
 		t.Cleanup(func() { testkit.Check(t, a.Shutdown(context.Background())) })
 		test(t, a)
@@ -80,6 +81,7 @@ func (a *app) decide(verb string, r *Request) error {
 	case "live/missing":
 		return fmt.Errorf("looking it up: %w", &StatusError{CodePlayNotFound, "no such stream"})
 	}
+	r.Recorded = r.Path == "live/film"
 	a.requests = append(a.requests, r)
 	a.note("%s", strings.TrimSpace(verb+" "+r.Path+" "+r.Query.Encode()))
 	return nil
@@ -101,9 +103,10 @@ func (p notingPlayer) Control(c Control) error {
 	} else {
 		p.app.note("%s: {%s %v %v}", p.Path, c.Action, c.On, c.Time)
 	}
-	return nil
+	return judge(c)
 }
-func (p notingPlayer) Close()                  { p.app.note("%s closed", p.Path) }
+
+func (p notingPlayer) Close() { p.app.note("%s closed", p.Path) }
 
 // peer is the far end of a connection, driven message by message. Its journal
 // describes what it receives.
@@ -191,6 +194,8 @@ func describe(m Message) string {
 			return fmt.Sprintf("%s@%d %v %s %s", cmd.name, m.StreamID, cmd.transaction, status.Text("level"), status.Text("code"))
 		}
 		return fmt.Sprintf("%s@%d %v %v", cmd.name, m.StreamID, cmd.transaction, cmd.args)
+	case typeSharedObject, typeSharedObject3:
+		return fmt.Sprintf("%d %x", m.Type, m.Payload)
 	case typeUserControl:
 		return fmt.Sprintf("event %d %x", m.Payload[1], m.Payload[2:])
 	case typeAck:

@@ -19,6 +19,9 @@ type Request struct {
 	// Start and Duration are a play's. Start is [LiveOrRecorded], [LiveOnly] or
 	// a place in a recording. A negative Duration means all that there is.
 	Start, Duration time.Duration
+	// Waits means that the client sent the specification's own start of -2, and so
+	// expects to wait for a stream that is absent. Most clients expect a refusal.
+	Waits bool
 	// Recorded is for the application to set when it plays a recording.
 	Recorded bool
 
@@ -90,13 +93,7 @@ func (r *Request) Notify(code, description string) error {
 // End tells a player that its stream is over, and gives it a moment to leave
 // before the connection is closed, unless other streams are using it. It does
 // nothing once the play is over, as the stream's id may be in use again.
-//
-// The player of a recording has the idle timeout instead, and may seek back.
 func (r *Request) End() {
-	if r.Recorded {
-		r.Conn.complete(r)
-		return
-	}
 	if !r.Conn.markOver(r) {
 		return
 	}
@@ -106,4 +103,19 @@ func (r *Request) End() {
 		onStatus(r.StreamID, "NetStream.Play.Stop", "Stopped playing."),
 	)
 	r.Conn.retire(r, lingerTime)
+}
+
+// Complete tells a player that it has had all that it asked for, as at the end
+// of a recording. It then has the idle timeout in which to seek back.
+func (r *Request) Complete() {
+	c := r.Conn
+	if !c.isActive(r) {
+		return
+	}
+	c.retire(r, c.server.idleTimeout())
+	c.link.answer(
+		amfMessage(TypeData, r.StreamID, "onPlayStatus", object("level", "status", "code", "NetStream.Play.Complete")),
+		userControl(eventStreamEOF, r.StreamID),
+		onStatus(r.StreamID, "NetStream.Play.Stop", "Stopped playing."),
+	)
 }

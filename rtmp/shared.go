@@ -13,8 +13,8 @@ const (
 	maxSharedSlots   = 256
 	maxSharedValue   = 16 << 10
 	maxSharedSize    = 128 << 10 // of all of an object's slots
-	// maxSharedBacklog is how many messages a client may be behind before it is closed.
-	maxSharedBacklog = 256
+	// maxSharedBacklog is how many bytes a client may be behind before it is closed.
+	maxSharedBacklog = 4 << 20
 )
 
 // sharedObjects live in memory. One that is not persistent goes with its last user.
@@ -48,26 +48,49 @@ type sharedUser struct {
 	request    *Request
 	name       string // as this client wrote it
 	persistent bool
-	format     MessageType
+	format     sharedFormat
 	mayWrite   bool
 }
 
 // sharer sends a connection's shared object messages, so that no client waits for another.
 type sharer struct {
-	conn    *Conn
-	backlog chan Message
-	users   []*sharedUser // only the connection's goroutine uses this
+	conn  *Conn
+	users []*sharedUser // only the connection's goroutine uses this
+	wake  chan struct{}
+
+	backlog []Message // guarded by the lock of sharedObjects, as is size
+	size    int
 }
 
+// send needs the lock of sharedObjects.
 func (u *sharedUser) send(events ...sharedEvent) {
 	m := sharedMessage{name: u.name, persistent: u.persistent, events: events}
 	if u.object != nil {
 		m.version = u.object.version
 	}
-	select {
-	case u.backlog <- m.encode(u.format):
-	default:
+	const messageCost = 64
+	encoded := m.encode(u.format)
+	u.size += len(encoded.Payload) + messageCost
+	if u.size > maxSharedBacklog {
 		u.conn.cancel() // which makes the sender close it
+		return
+	}
+	u.backlog = append(u.backlog, encoded)
+	select {
+	case u.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (s *sharer) run() {
+	c := s.conn
+	defer context.AfterFunc(c.ctx, func() { _ = c.Close() })()
+	for range s.wake {
+		var batch []Message
+		c.server.shared.locked(func() { batch, s.backlog, s.size = s.backlog, nil, 0 })
+		if len(batch) > 0 {
+			c.link.answer(batch...)
+		}
 	}
 }
 
@@ -77,14 +100,8 @@ func (u *sharedUser) refuse(code string) {
 
 func (c *Conn) startSharing() *sharer {
 	if c.sharing == nil {
-		c.sharing = &sharer{conn: c, backlog: make(chan Message, maxSharedBacklog)}
-		backlog := c.sharing.backlog
-		c.server.running.Go(func() {
-			defer context.AfterFunc(c.ctx, func() { _ = c.Close() })()
-			for m := range backlog {
-				c.link.answer(m)
-			}
-		})
+		c.sharing = &sharer{conn: c, wake: make(chan struct{}, 1)}
+		c.server.running.Go(c.sharing.run)
 	}
 	return c.sharing
 }
@@ -94,7 +111,7 @@ func (c *Conn) stopSharing() {
 		for len(c.sharing.users) > 0 {
 			c.release(c.sharing.users[0])
 		}
-		close(c.sharing.backlog)
+		close(c.sharing.wake)
 	}
 }
 
@@ -107,7 +124,7 @@ func (c *Conn) handleShared(m Message) error {
 		return nil
 	}
 	sharing := c.startSharing()
-	u := &sharedUser{sharer: sharing, name: message.name, persistent: message.persistent, format: m.Type}
+	u := &sharedUser{sharer: sharing, name: message.name, persistent: message.persistent, format: message.format}
 	if i := slices.IndexFunc(sharing.users, func(known *sharedUser) bool { return known.name == u.name }); i >= 0 {
 		u = sharing.users[i]
 	}
@@ -142,7 +159,8 @@ func (c *Conn) sharedEvent(u *sharedUser, e sharedEvent, persistent bool) (refus
 	case e.kind == sharedRelease:
 		c.release(u)
 	case e.kind == sharedRequestChange || e.kind == sharedRequestRemove || e.kind == sharedSendMessage:
-		if u.mayWrite = u.mayWrite || c.server.OnSharedObject(u.request, true) == nil; !u.mayWrite {
+		u.mayWrite = u.mayWrite || c.server.OnSharedObject(u.request, true) == nil
+		if !u.mayWrite {
 			return "NoWriteAccess"
 		}
 		c.server.shared.locked(func() { refusal = u.object.apply(u, e) })
@@ -150,29 +168,27 @@ func (c *Conn) sharedEvent(u *sharedUser, e sharedEvent, persistent bool) (refus
 	return refusal
 }
 
+// use sends the whole object, also to a client that is using it already.
 func (c *Conn) use(u *sharedUser) (refusal string) {
-	if u.object == nil {
-		var err error
+	joining := u.object == nil
+	if joining {
 		if len(u.users) == maxSharedPerConn {
 			return "ObjectCreationFailed"
 		}
-		if u.request, err = c.address(0, u.name); err != nil || c.server.OnSharedObject == nil || c.server.OnSharedObject(u.request, false) != nil {
+		request, err := c.address(0, u.name)
+		if err != nil || c.server.OnSharedObject == nil || c.server.OnSharedObject(request, false) != nil {
 			return "NoReadAccess"
 		}
+		u.request = request
 	}
 	store := &c.server.shared
 	store.mu.Lock()
 	defer store.mu.Unlock()
-	if key := (sharedKey{u.request.Path, u.persistent}); u.object == nil {
-		if store.all == nil {
-			store.all = map[sharedKey]*sharedObject{}
-		}
-		if store.all[key] == nil && len(store.all) == maxSharedObjects {
+	if joining {
+		u.object = store.open(sharedKey{u.request.Path, u.persistent})
+		if u.object == nil {
 			return "ObjectCreationFailed"
-		} else if store.all[key] == nil {
-			store.all[key] = &sharedObject{key: key}
 		}
-		u.object = store.all[key]
 		u.object.users, u.users = append(u.object.users, u), append(u.users, u)
 		c.activate(u.request)
 	}
@@ -184,11 +200,23 @@ func (c *Conn) use(u *sharedUser) (refusal string) {
 	return ""
 }
 
+// open finds or makes an object, unless there are too many.
+func (s *sharedObjects) open(key sharedKey) *sharedObject {
+	if s.all == nil {
+		s.all = map[sharedKey]*sharedObject{}
+	}
+	if s.all[key] == nil && len(s.all) < maxSharedObjects {
+		s.all[key] = &sharedObject{key: key}
+	}
+	return s.all[key]
+}
+
 func (c *Conn) release(u *sharedUser) {
 	isUser := func(other *sharedUser) bool { return other == u }
 	c.server.shared.locked(func() {
 		o := u.object
-		if o.users = slices.DeleteFunc(o.users, isUser); len(o.users) == 0 && (!o.key.persistent || len(o.slots) == 0) {
+		o.users = slices.DeleteFunc(o.users, isUser)
+		if len(o.users) == 0 && (!o.key.persistent || len(o.slots) == 0) {
 			delete(c.server.shared.all, o.key)
 		}
 		u.object, u.mayWrite = nil, false

@@ -23,7 +23,16 @@ const (
 	sharedPersistent = 2 // in the first word of the flags
 )
 
+// sharedFormat is how a client writes its messages, and so how it is answered.
+type sharedFormat struct {
+	amf3 bool
+	// prefixed means that a byte comes before the name, as in other AMF3
+	// messages. The specification does not show it.
+	prefixed bool
+}
+
 type sharedMessage struct {
+	format     sharedFormat
 	name       string
 	version    uint32
 	persistent bool
@@ -50,16 +59,27 @@ func appendName(b []byte, name string) []byte {
 }
 
 // parseShared reads a client's message, and reports whether all of it made sense.
-func parseShared(m Message) (s sharedMessage, ok bool) {
-	const afterName, eventHeader, maxEvents = 12, 5, 256
-	if m.Type == typeSharedObject3 {
-		m = withoutFormatByte(m, m.Type)
+func parseShared(m Message) (sharedMessage, bool) {
+	if m.Type != typeSharedObject3 {
+		return parseSharedBody(m.Payload, sharedFormat{})
 	}
-	name, b, ok := cutName(m.Payload)
+	prefixed, ok := parseSharedBody(m.Payload[min(1, len(m.Payload)):], sharedFormat{amf3: true, prefixed: true})
+	if ok {
+		return prefixed, true
+	}
+	if bare, ok := parseSharedBody(m.Payload, sharedFormat{amf3: true}); ok || prefixed.name == "" {
+		return bare, ok
+	}
+	return prefixed, false
+}
+
+func parseSharedBody(body []byte, format sharedFormat) (s sharedMessage, ok bool) {
+	const afterName, eventHeader, maxEvents = 12, 5, 2 * maxSharedSlots
+	name, b, ok := cutName(body)
 	if !ok || len(b) < afterName {
 		return s, false
 	}
-	s = sharedMessage{name: name, version: binary.BigEndian.Uint32(b), persistent: binary.BigEndian.Uint32(b[4:])&sharedPersistent != 0}
+	s = sharedMessage{format: format, name: name, persistent: binary.BigEndian.Uint32(b[4:])&sharedPersistent != 0}
 	for b = b[afterName:]; len(b) > 0; {
 		if len(b) < eventHeader || int64(binary.BigEndian.Uint32(b[1:])) > int64(len(b)-eventHeader) || len(s.events) == maxEvents {
 			return s, false
@@ -92,22 +112,23 @@ func sizeOf(values []any) int {
 	return len(b)
 }
 
-func (s sharedMessage) encode(t MessageType) Message {
+func (s sharedMessage) encode(format sharedFormat) Message {
 	var b []byte
-	if t == typeSharedObject3 {
+	if format.prefixed {
 		b = []byte{0}
 	}
-	b = binary.BigEndian.AppendUint32(appendName(b, s.name), s.version)
-	if b = append(b, make([]byte, 8)...); s.persistent {
-		b[len(b)-5] = sharedPersistent
+	var flags uint64
+	if s.persistent {
+		flags = sharedPersistent << 32
 	}
+	b = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(appendName(b, s.name), s.version), flags)
 	for _, e := range s.events {
 		var data []byte
 		for _, name := range e.names {
 			data = appendName(data, name)
 		}
 		for _, v := range e.values {
-			if t == typeSharedObject3 && e.kind == sharedChange {
+			if format.amf3 && e.kind == sharedChange {
 				v = amf.AMF3{Value: v}
 			}
 			if encoded, err := amf.Append(data, v); err == nil { // it was decoded, so it encodes
@@ -116,5 +137,8 @@ func (s sharedMessage) encode(t MessageType) Message {
 		}
 		b = append(binary.BigEndian.AppendUint32(append(b, e.kind), uint32(len(data))), data...)
 	}
-	return Message{Type: t, Payload: b}
+	if format.amf3 {
+		return Message{Type: typeSharedObject3, Payload: b}
+	}
+	return Message{Type: typeSharedObject, Payload: b}
 }
