@@ -1,10 +1,10 @@
 package web
 
 import (
-	"errors"
 	"mime"
 	"net/http"
 	"path"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -21,26 +21,19 @@ func (p public) serveRecording(w http.ResponseWriter, r *http.Request, rt route,
 	p.sendRecording(w, r, grant.Path, rt.name, grant.Query)
 }
 
+// segmentName is that of an HLS segment, whose number leads to the one file that holds it.
+var segmentName = regexp.MustCompile(`^main-(\d{1,18})\.(ts|m4s)$`)
+
 // sendRecording serves ID.m3u8, ID.mp4 and the files under ID/. The id latest
-// is the newest recording, and rewind the end of one that is being made.
+// is the newest recording, and rewind the end of it.
 func (s *Services) sendRecording(w http.ResponseWriter, r *http.Request, streamPath, name, query string) {
-	id, file, inFolder := strings.Cut(name, "/")
-	extension := path.Ext(name)
-	if !inFolder {
-		id = strings.TrimSuffix(id, extension)
-	}
+	_, file, inFolder := strings.Cut(name, "/")
 	window := time.Duration(0)
 	if name == "rewind.m3u8" {
 		window = s.Config().For(streamPath).Rewind
 	}
-	if s.Recordings == nil || id == "" {
-		failWith(w, record.ErrNotFound)
-		return
-	} else if !inFolder && id == "latest" || window > 0 {
-		id = ""
-	}
-	recording, err := s.Recordings.Find(streamPath, id)
-	switch {
+	recording, err := s.findRecording(streamPath, name, window)
+	switch extension := path.Ext(name); {
 	case err != nil:
 		failWith(w, err)
 	case inFolder && extension == ".flv":
@@ -54,6 +47,26 @@ func (s *Services) sendRecording(w http.ResponseWriter, r *http.Request, streamP
 	default:
 		failWith(w, record.ErrNotFound)
 	}
+}
+
+// findRecording reads no more than the answer needs, as a camera's recording may be weeks long.
+func (s *Services) findRecording(streamPath, name string, window time.Duration) (*record.Recording, error) {
+	id, file, inFolder := strings.Cut(name, "/")
+	if !inFolder {
+		id = strings.TrimSuffix(id, path.Ext(id))
+	}
+	switch segment := segmentName.FindStringSubmatch(file); {
+	case s.Recordings == nil || id == "":
+		return nil, record.ErrNotFound
+	case window > 0:
+		return s.Recordings.FindEnd(streamPath, window)
+	case segment != nil:
+		sequence, _ := strconv.ParseInt(segment[1], 10, 64) // the pattern allows only digits
+		return s.Recordings.FindSegment(streamPath, id, sequence)
+	case id == "latest" && (!inFolder || path.Ext(file) == ".flv"): // what caches keep for good needs the true id
+		return s.Recordings.Find(streamPath, "")
+	}
+	return s.Recordings.Find(streamPath, id)
 }
 
 // download gives each write its own deadline, as a download may take hours.
@@ -87,15 +100,17 @@ func sendFile(w http.ResponseWriter, r *http.Request, recording *record.Recordin
 func sendMP4(w http.ResponseWriter, r *http.Request, recording *record.Recording) {
 	start, startErr := parseSeconds(r.URL.Query().Get("start"))
 	end, endErr := parseSeconds(r.URL.Query().Get("end"))
-	clip, err := recording.Clip(start, end)
 	if startErr != nil || endErr != nil {
-		err = errors.New("start and end must be seconds from the start of the recording")
+		fail(w, http.StatusBadRequest, "start and end must be seconds from the start of the recording")
+		return
 	}
+	clip, err := recording.Clip(start, end)
 	if err != nil {
 		fail(w, http.StatusBadRequest, err.Error())
 		return
 	}
-	if out := newDownload(w, recording, "video/mp4", ".mp4"); r.Method != http.MethodHead && clip.WriteMP4(out) != nil {
+	out := newDownload(w, recording, "video/mp4", ".mp4")
+	if r.Method != http.MethodHead && clip.WriteMP4(out) != nil {
 		panic(http.ErrAbortHandler) // so that the client sees that the file is not whole
 	}
 }

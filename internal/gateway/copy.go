@@ -1,12 +1,14 @@
 package gateway
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"time"
 
 	"spillway/internal/fanout"
+	"spillway/internal/record"
 	"spillway/remux"
 	"spillway/remux/flv"
 	"spillway/rtmp"
@@ -17,6 +19,8 @@ const defaultBuffer = 3 * time.Second
 
 var errDone = errors.New("the item has been played")
 
+var metadataName = []byte("\x02\x00\x0AonMetaData")
+
 // playClock keeps a player's timestamps rising from one item to the next.
 type playClock struct {
 	last     time.Duration
@@ -26,7 +30,7 @@ type playClock struct {
 }
 
 func (c *playClock) note(timestamp uint32) {
-	c.last = max(c.last, time.Duration(timestamp)*time.Millisecond)
+	c.last = max(c.last, milliseconds(timestamp))
 }
 
 func (c *playClock) splice() { c.splicing, c.shifted = true, true }
@@ -41,69 +45,82 @@ func (c *playClock) stamp(at time.Duration) uint32 {
 	return timestamp
 }
 
-// switchTo lets the current item play on until the next has a keyframe to send.
-func (p *player) switchTo(it *item) {
-	if p.incoming != nil {
-		p.incoming()
-	}
-	if it.skipCache = true; it.recording != nil && it.position == 0 && p.current.recording != nil {
-		it.position, it.atNextKey = p.clock.last-p.clock.offset, true
-	}
-	ctx, cancel := context.WithCancel(p.request.Conn.Context())
-	p.incoming = cancel
-	_ = p.request.Notify("NetStream.Play.Transition", "Switching at the next keyframe.") // the next write meets any error
-	go p.copy(ctx, it, *it, func() {
-		p.halt()
-		p.current.done()
-		p.current, p.cancel, p.incoming, p.paused = it, cancel, nil, false
-		p.clock.splice()
-		_ = p.request.Notify("NetStream.Play.TransitionComplete", "Switched.")
-	})
+// copier sends one item tag by tag, as the item was when copying began.
+type copier struct {
+	*player
+	item    item
+	arrival *change // until it has taken over
+	keyed   bool    // the player can decode the next picture
 }
 
-// copy sends an item, as it was when copying began. takeOver, if set, is
-// called with the lock held before the first tag.
-func (p *player) copy(ctx context.Context, it *item, from item, takeOver func()) {
-	keyed := false
-	send := func(tag flv.Tag, packet remux.Packet) error {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		if ctx.Err() != nil {
-			return ctx.Err()
-		}
-		if takeOver != nil {
-			takeOver()
-			takeOver = nil
-		}
-		if frame := packet.Type == remux.PacketFrames; tag.Type == flv.TagVideo && frame {
-			if keyed = !p.videoOff.Load() && (keyed || packet.Key || from.resuming); !keyed {
-				from.resuming = false
-				return nil
-			}
-		} else if tag.Type == flv.TagAudio && frame && p.audioOff.Load() {
-			return nil
-		}
-		timestamp := p.clock.stamp(time.Duration(tag.Timestamp) * time.Millisecond)
-		return p.request.WriteMessage(rtmp.Message{Type: rtmp.MessageType(tag.Type), Timestamp: timestamp, Payload: tag.Body})
+// copy joins a live stream at once, so that no keyframe passes while a goroutine starts.
+func (p *player) copy(ctx context.Context, it item, arrival *change) {
+	c := &copier{player: p, item: it, arrival: arrival, keyed: it.resuming}
+	if it.stream == nil {
+		go func() { c.finish(ctx, c.copyRecording(ctx)) }()
+		return
 	}
-	var err error
-	if from.stream != nil {
-		err = copyLive(ctx, from, send)
-	} else {
-		err = p.copyRecording(ctx, from, send)
+	it.format.Framing = fanout.Tags{}
+	viewer, err := it.stream.Live.Join(it.format)
+	if err != nil {
+		go c.finish(ctx, err)
+		return
 	}
+	if it.skipCache {
+		viewer.SkipCache()
+	}
+	go func() { c.finish(ctx, c.copyLive(ctx, viewer.ReadTags())) }()
+}
+
+func (c *copier) finish(ctx context.Context, err error) {
+	p := c.player
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch {
-	case takeOver != nil:
-		it.done() // it never began
 	case ctx.Err() != nil:
-	case errors.Is(err, errDone):
+	case c.arrival != nil:
+		p.cancelSwitch()
+		_ = p.request.Notify("NetStream.Play.TransitionFailed", "The stream has ended, or has nothing that this player takes.")
+	case errors.Is(err, errDone), errors.Is(err, record.ErrNotFound):
 		p.advance(nil)
 	default:
 		p.advance(err)
 	}
 }
+
+// send is told whether the tag is a frame of the kind that a switch waits for.
+func (c *copier) send(ctx context.Context, tag flv.Tag, packet remux.Packet, leads bool) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	if c.arrival != nil {
+		c.takeOver()
+		c.arrival = nil
+	}
+	at, frame := milliseconds(tag.Timestamp), packet.Type == remux.PacketFrames
+	switch {
+	case tag.Type == flv.TagScript && bytes.HasPrefix(tag.Body, metadataName):
+		if c.clock.last > 0 {
+			return nil // FFmpeg takes metadata at any time but 0 for subtitles
+		}
+		return c.request.WriteMessage(rtmp.Message{Type: rtmp.TypeData, Payload: tag.Body})
+	case leads && c.incoming.isDue(at):
+		return errDone
+	case frame && tag.Type == flv.TagVideo:
+		c.keyed = !c.videoOff.Load() && (c.keyed || packet.Key)
+		if !c.keyed {
+			return nil
+		}
+	case frame && tag.Type == flv.TagAudio && c.audioOff.Load():
+		return nil
+	}
+	c.sought = c.sought && !frame
+	return c.request.WriteMessage(rtmp.Message{Type: rtmp.MessageType(tag.Type), Timestamp: c.clock.stamp(at), Payload: tag.Body})
+}
+
+func milliseconds(timestamp uint32) time.Duration { return time.Duration(timestamp) * time.Millisecond }
 
 // packetOf returns a tag's first packet. That of a script tag is not of frames.
 func packetOf(tag flv.Tag) remux.Packet {
@@ -113,85 +130,100 @@ func packetOf(tag flv.Tag) remux.Packet {
 	return remux.Packet{Kind: remux.Data, Type: remux.PacketConfig}
 }
 
-func copyLive(ctx context.Context, it item, send func(flv.Tag, remux.Packet) error) error {
-	it.format.Framing = fanout.Tags{}
-	viewer, err := it.stream.Live.Join(it.format)
-	if err != nil {
-		return err
-	}
-	if it.skipCache {
-		viewer.SkipCache()
-	}
-	tags := viewer.ReadTags()
+func (c *copier) copyLive(ctx context.Context, tags *fanout.TagReader) error {
 	defer tags.Close()
 	defer context.AfterFunc(ctx, func() { _ = tags.Close() })()
-	for first := int64(-1); err == nil; {
-		var tag flv.Tag
-		if tag, err = tags.Next(); err != nil {
-			break
+	first := time.Duration(-1)
+	for {
+		tag, err := tags.Next()
+		if err != nil {
+			return err
 		}
-		if first < 0 {
-			first = int64(tag.Timestamp)
+		at, packet := milliseconds(tag.Timestamp), packetOf(tag)
+		if first < 0 && packet.Type == remux.PacketFrames {
+			first = at
 		}
-		if it.duration > 0 && int64(tag.Timestamp)-first >= it.duration.Milliseconds() {
+		if c.item.duration > 0 && first >= 0 && at-first >= c.item.duration {
 			return errDone
 		}
-		err = send(tag, packetOf(tag))
+		if err := c.send(ctx, tag, packet, false); err != nil {
+			return err
+		}
+	}
+}
+
+// takes reports whether the player wants that kind of packet, and in that codec.
+func (it *item) takes(kind remux.Kind, codec remux.Codec) bool {
+	unwanted := kind == remux.Video && it.format.Video == fanout.None || kind == remux.Audio && it.format.Audio == fanout.None
+	return kind == remux.Data || !unwanted && it.format.Takes(codec)
+}
+
+// copyRecording follows a recording that is still growing.
+func (c *copier) copyRecording(ctx context.Context) error {
+	recording, began := c.item.recording, time.Now()
+	position := recording.KeyBefore(c.item.position)
+	if !c.item.resuming {
+		if err := c.send(ctx, recording.Metadata(position), packetOf(flv.Tag{}), false); err != nil {
+			return err
+		}
+	}
+	lead := remux.Audio
+	if tracks := recording.Tracks(position); len(tracks) > 0 && c.item.takes(tracks[0].Kind, tracks[0].Codec) {
+		lead = tracks[0].Kind
+	}
+	from := max(c.item.position, position)
+	for dry := false; ; {
+		err := recording.Play(position, func(tag flv.Tag) error { return c.sendRecorded(ctx, tag, lead, began.Add(-from)) })
+		if err != nil || !recording.Growing {
+			return err
+		}
+		if recording.Length() > position {
+			position, dry = recording.Length(), false
+		} else if !dry && position-from < time.Since(began) {
+			dry = true
+			_ = c.request.WriteMessage(rtmp.StreamDry(c.request.StreamID)) // a closed connection ends ctx
+		}
+		if !sleep(ctx, 500*time.Millisecond) {
+			return ctx.Err()
+		}
+		if recording, err = recording.Refresh(); err != nil {
+			return err
+		}
+	}
+}
+
+// sendRecorded keeps the player's buffer full. The recording's time 0 is due at zero.
+func (c *copier) sendRecorded(ctx context.Context, tag flv.Tag, lead remux.Kind, zero time.Time) error {
+	it, at, packet := &c.item, milliseconds(tag.Timestamp), packetOf(tag)
+	frame := packet.Type == remux.PacketFrames
+	leads := frame && packet.Kind == lead
+	switch {
+	case it.duration > 0 && at >= it.end && leads:
+		return errDone
+	case it.duration > 0 && at >= it.end, it.duration == 0 && frame && !leads:
+		return nil
+	case it.resuming && at <= it.position, !it.takes(packet.Kind, packet.Codec):
+		return nil
+	}
+	for { // in short sleeps, since the player may change its buffer
+		early := time.Until(zero.Add(at)) - cmp.Or(time.Duration(c.buffer.Load()), defaultBuffer)
+		if early <= 0 || !sleep(ctx, 50*time.Millisecond) {
+			break
+		}
+	}
+	err := c.send(ctx, tag, packet, leads)
+	if err == nil && it.duration == 0 && leads {
+		return errDone // a duration of 0 asks for one frame
 	}
 	return err
 }
 
-// copyRecording keeps the player's buffer full, and follows a recording that is still growing.
-func (p *player) copyRecording(ctx context.Context, it item, send func(flv.Tag, remux.Packet) error) error {
-	recording, position, began := it.recording, it.position, time.Now()
-	if it.atNextKey {
-		position = recording.NextEntry(position)
-	}
-	if !it.resuming {
-		if err := send(recording.Metadata(position), packetOf(flv.Tag{})); err != nil {
-			return err
-		}
-	}
-	visit := func(tag flv.Tag) error {
-		at, packet := time.Duration(tag.Timestamp)*time.Millisecond, packetOf(tag)
-		frame := packet.Type == remux.PacketFrames
-		switch {
-		case it.duration > 0 && at >= it.end:
-			return errDone
-		case packet.Kind != remux.Data && !it.format.Takes(packet.Codec), frame && it.resuming && at <= it.position:
-			return nil
-		case it.duration == 0 && frame && packet.Kind == remux.Audio && len(recording.Tracks(position)) > 1:
-			return nil
-		}
-		for ctx.Err() == nil && at-it.position > time.Since(began)+cmp.Or(time.Duration(p.buffer.Load()), defaultBuffer) {
-			pause(ctx, 50*time.Millisecond)
-		}
-		if err := send(tag, packet); err != nil || it.duration != 0 || !frame {
-			return err
-		}
-		return errDone // a duration of 0 asks for one frame
-	}
-	for dry := false; ctx.Err() == nil; pause(ctx, 500*time.Millisecond) {
-		end, err := recording.Play(position, visit)
-		if err != nil || !recording.Growing {
-			return err
-		}
-		if end == position && !dry && end-it.position < time.Since(began) {
-			if dry = true; p.request.WriteMessage(rtmp.StreamDry(p.request.StreamID)) != nil {
-				break
-			}
-		}
-		dry, position = dry && end == position, end
-		if recording, err = p.gateway.Recordings.Find(recording.Path, recording.ID); err != nil {
-			return errDone
-		}
-	}
-	return ctx.Err()
-}
-
-func pause(ctx context.Context, d time.Duration) {
+// sleep reports whether ctx outlasted the time.
+func sleep(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-time.After(d):
+		return true
 	case <-ctx.Done():
+		return false
 	}
 }

@@ -101,8 +101,8 @@ func (g *Gateway) publish(r *rtmp.Request) (rtmp.Publisher, error) {
 	role, err := stream.ParseRole(r.Query.Get("role"))
 	if err == nil {
 		p.intake, err = g.Publish(r.Conn.Context(), grant.Path, stream.SourceInfo{
-			Role: role, Protocol: asked.Protocol, Address: r.Conn.NetConn().RemoteAddr().String(), Agent: asked.Agent[:min(len(asked.Agent), 200)],
-			Type: r.Type, Disconnect: func(error) { asked.Disconnect() },
+			Role: role, Protocol: asked.Protocol, Address: r.Conn.NetConn().RemoteAddr().String(),
+			Agent: asked.Agent[:min(len(asked.Agent), 200)], Type: r.Type, Disconnect: func(error) { asked.Disconnect() },
 		})
 	}
 	if err != nil {

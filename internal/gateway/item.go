@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 	"net/url"
+	"path"
 	"strconv"
 	"strings"
 	"time"
@@ -17,19 +18,20 @@ import (
 	"spillway/rtmp/amf"
 )
 
-// item is one thing that a player has asked for: a stream or a recording.
+// item is one thing that a player has asked for: a stream, a recording, or a stream to wait for.
 type item struct {
 	stream    *stream.Stream
 	recording *record.Recording
+	awaited   string // a path
 	format    fanout.Format
 	skipCache bool
 	fromNode  bool
-	// position is where a recording goes on, and end where it stops, or negative.
+	duration  time.Duration // negative for all that there is
+	done      func()
+
+	// position is where a recording goes on, and end where it stops if it has a duration.
 	position, end time.Duration
 	resuming      bool // the player has had all up to the position
-	atNextKey     bool // it goes on from the first keyframe after the position
-	duration      time.Duration
-	done          func()
 }
 
 // chunks is the framing of RTMP viewers that have one message stream id.
@@ -68,16 +70,15 @@ func (g *Gateway) open(r *rtmp.Request) (*item, error) {
 		return nil, err
 	}
 	number := func(d time.Duration) []string { return []string{strconv.FormatInt(d.Milliseconds(), 10)} }
-	grant, err := g.Gate.Play(r.Conn.Context(), request(r, url.Values{"start": number(r.Start), "duration": number(max(r.Duration, 0))}))
+	asked := request(r, url.Values{"start": number(r.Start), "duration": number(max(r.Duration, 0))})
+	asked.Path = withoutFileType(asked.Path)
+	grant, err := g.Gate.Play(r.Conn.Context(), asked)
 	if err != nil {
 		return nil, err
 	}
 	it := &item{
 		format: format, skipCache: r.Query.Get("start") == "next", done: grant.Done,
-		position: max(r.Start, 0), end: -1, duration: r.Duration,
-	}
-	if r.Duration >= 0 {
-		it.end = it.position + r.Duration
+		position: max(r.Start, 0), end: max(r.Start, 0) + r.Duration, duration: r.Duration,
 	}
 	if err := g.find(it, r, grant.Path); err != nil {
 		grant.Done()
@@ -86,34 +87,51 @@ func (g *Gateway) open(r *rtmp.Request) (*item, error) {
 	return it, nil
 }
 
+// withoutFileType reads the specification's names for files, such as mp4:cam.m4v, as the stream's.
+func withoutFileType(streamPath string) string {
+	dir, name := path.Split(streamPath)
+	switch kind, file, _ := strings.Cut(name, ":"); {
+	case file != "" && (kind == "mp4" || kind == "mp3" || kind == "flv"):
+		return dir + strings.TrimSuffix(file, path.Ext(file))
+	default:
+		return streamPath
+	}
+}
+
 // find falls back to the live stream for a start of 0, which librtmp sends
 // unless it is told that the stream is live.
-func (g *Gateway) find(it *item, r *rtmp.Request, path string) (err error) {
+func (g *Gateway) find(it *item, r *rtmp.Request, streamPath string) error {
 	id := r.Query.Get("recording")
+	onlyRecorded := r.Start > 0 || id != ""
+	if id == "latest" {
+		id = ""
+	}
 	findRecording := func() bool {
-		if g.Recordings != nil && (r.Start != rtmp.LiveOnly || id != "") {
-			it.recording, _ = g.Recordings.Find(path, id) // the only error is that there is none
+		if g.Recordings != nil {
+			it.recording, _ = g.Recordings.Find(streamPath, id) // the only error is that there is none
 		}
 		return it.recording != nil
 	}
-	if (r.Start >= 0 || id != "") && findRecording() {
+	if (onlyRecorded || r.Start == 0) && findRecording() {
 		return nil
 	}
-	if r.Start > 0 || id != "" {
+	if onlyRecorded {
 		return record.ErrNotFound
 	}
 	via := relay.ParseVia(r.Query.Get(relay.ViaArgument))
-	s, err := g.Streams.Open(r.Conn.Context(), path, via)
+	s, err := g.Streams.Open(r.Conn.Context(), streamPath, via)
 	switch {
 	case err == nil && !s.Ended():
 		it.stream, it.fromNode = s, via != nil
-		return nil
 	case errors.Is(err, relay.ErrLoop):
 		return err
-	case findRecording():
-		return nil
+	case r.Start == rtmp.LiveOrRecorded && findRecording():
+	case r.Waits && via == nil:
+		it.awaited = streamPath
+	default:
+		return relay.ErrAbsent
 	}
-	return relay.ErrAbsent
+	return nil
 }
 
 // announceVia tells another node where the media has been.

@@ -10,10 +10,15 @@ import (
 	"time"
 
 	"spillway/internal/fanout"
+	"spillway/internal/relay"
+	"spillway/internal/stream"
 	"spillway/rtmp"
 )
 
-const maxPlaylist = 32
+const (
+	maxPlaylist = 32
+	maxAwait    = 10 * time.Minute
+)
 
 // player is an RTMP play. A plain live one is a viewer of the shared bytes.
 // Anything more, such as a recording or a playlist, is copied tag by tag.
@@ -29,8 +34,10 @@ type player struct {
 	playlist []*item
 	viewer   *fanout.Viewer     // while the shared bytes are being sent
 	cancel   context.CancelFunc // while tags are being copied
-	incoming context.CancelFunc // while a switch waits for its keyframe
+	incoming *change            // while a switch waits for its keyframe
 	paused   bool
+	sought   bool // nothing has been sent since a seek
+	finished bool // the last item is over, until a seek or an unpause
 	closed   bool
 	clock    playClock
 }
@@ -62,49 +69,75 @@ func (p *player) Control(c rtmp.Control) error {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	it := p.current
 	switch c.Action {
 	case rtmp.Start:
-		if it.fromNode {
-			if err := p.gateway.announceVia(p.request, it.stream); err != nil {
+		if p.current.fromNode {
+			if err := p.gateway.announceVia(p.request, p.current.stream); err != nil {
 				return err
 			}
 		}
 	case rtmp.Seek:
 		return p.seek(c.Time)
 	case rtmp.Pause:
-		if p.paused != c.On {
-			p.halt()
-			if p.paused, it.skipCache = c.On, true; !c.On && it.recording != nil {
-				it.position, it.resuming = max(c.Time-p.clock.offset, 0), true
-			}
-		}
-	case rtmp.ReceiveAudio, rtmp.ReceiveVideo:
-		off := map[rtmp.Action]*atomic.Bool{rtmp.ReceiveAudio: &p.audioOff, rtmp.ReceiveVideo: &p.videoOff}[c.Action]
-		if off.Swap(!c.On) == c.On && p.viewer != nil {
-			p.halt()
-			it.skipCache = true // what is cached has been sent
-		}
+		p.pause(c.On, c.Time)
+	case rtmp.ReceiveAudio:
+		p.receive(&p.audioOff, c.On)
+	case rtmp.ReceiveVideo:
+		p.receive(&p.videoOff, c.On)
 	default:
 	}
 	p.resume()
 	return nil
 }
 
+func (p *player) receive(off *atomic.Bool, on bool) {
+	if wasOff := off.Swap(!on); wasOff == on && p.viewer != nil {
+		p.halt()
+		p.current.skipCache = true // what is cached has been sent
+	}
+}
+
+// pause is given the player's own position, which is behind what it has been sent.
+func (p *player) pause(on bool, position time.Duration) {
+	if p.paused == on {
+		if p.finished && !on {
+			p.request.Complete() // again, as the unpause has put off the idle timeout
+		}
+		return
+	}
+	p.halt()
+	it := p.current
+	p.paused, it.skipCache = on, true
+	if on {
+		p.settleSwitch()
+		return
+	}
+	if it.recording != nil && !p.sought {
+		it.position, it.resuming, p.finished = max(position-p.clock.offset, 0), true, false
+	} else if p.finished {
+		p.request.Complete()
+	}
+}
+
 // seek leaves a live stream alone: it has one position.
 func (p *player) seek(to time.Duration) error {
 	it := p.current
 	if it.recording == nil {
+		if p.finished {
+			return errors.New("the live stream is no longer being played")
+		}
 		return nil
 	}
-	if latest, err := p.gateway.Recordings.Find(it.recording.Path, it.recording.ID); err == nil {
-		it.recording = latest
+	if fresh, err := it.recording.Refresh(); err == nil {
+		it.recording = fresh
 	}
 	if to > it.recording.Length() {
 		return fmt.Errorf("the recording lasts %.3f s", it.recording.Duration)
 	}
 	p.halt()
-	it.position, it.resuming, p.clock = to, false, playClock{}
+	p.settleSwitch()
+	p.current.position, p.current.resuming = to, false
+	p.clock, p.sought, p.finished = playClock{}, true, false
 	return nil
 }
 
@@ -116,6 +149,9 @@ func (p *player) follow(action rtmp.Action, next *rtmp.Request) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch {
+	case action == rtmp.Switch && it.awaited != "":
+		it.done()
+		return &rtmp.StatusError{Code: rtmp.CodePlayNotFound, Description: relay.ErrAbsent.Error()}
 	case action == rtmp.Switch:
 		p.switchTo(it)
 	case len(p.playlist) == maxPlaylist:
@@ -123,6 +159,9 @@ func (p *player) follow(action rtmp.Action, next *rtmp.Request) error {
 		return fmt.Errorf("a playlist may hold %d items", maxPlaylist)
 	default:
 		p.playlist = append(p.playlist, it)
+		if p.finished && !p.paused { // while the item was being opened
+			p.advance(nil)
+		}
 	}
 	return nil
 }
@@ -143,13 +182,39 @@ func (p *player) halt() {
 func (p *player) resume() {
 	it := p.current
 	switch {
-	case p.viewer != nil || p.cancel != nil || p.paused || p.closed:
+	case p.viewer != nil || p.cancel != nil || p.paused || p.finished || p.closed:
 	case it.stream == nil || it.duration > 0 || p.clock.shifted:
 		ctx, cancel := context.WithCancel(p.request.Conn.Context())
 		p.cancel = cancel
-		go p.copy(ctx, it, *it, nil)
+		if it.awaited != "" {
+			go p.await(ctx, it)
+		} else {
+			p.copy(ctx, *it, nil)
+		}
 	case !p.audioOff.Load() || !p.videoOff.Load():
 		p.share(it)
+	}
+}
+
+// await holds a player until its stream is published.
+func (p *player) await(ctx context.Context, it *item) {
+	var found *stream.Stream
+	for deadline := time.Now().Add(maxAwait); found == nil && time.Now().Before(deadline) && sleep(ctx, 200*time.Millisecond); {
+		if s, err := p.gateway.Streams.Open(ctx, it.awaited, nil); err == nil && !s.Ended() {
+			found = s
+		}
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch {
+	case ctx.Err() != nil:
+	case found == nil:
+		p.advance(fanout.ErrEnded)
+	default:
+		p.halt()
+		it.stream, it.awaited = found, ""
+		_ = p.request.Notify("NetStream.Play.PublishNotify", "The stream has begun.") // the next write meets any error
+		p.resume()
 	}
 }
 
@@ -169,7 +234,8 @@ func (p *player) share(it *item) {
 		p.advance(fanout.ErrEnded)
 		return
 	}
-	if p.viewer = viewer; it.skipCache {
+	p.viewer = viewer
+	if it.skipCache {
 		viewer.SkipCache()
 	}
 	viewer.Start(conn.Socket(), func(cause error) {
@@ -181,29 +247,37 @@ func (p *player) share(it *item) {
 	})
 }
 
-// advance goes on to the next item, once the current one is over.
+// advance goes on to the next item, once the current one is over. The cause is
+// nil if the player has had all that it asked for.
 func (p *player) advance(cause error) {
 	p.halt()
+	streamEnded := errors.Is(cause, fanout.ErrEnded) || errors.Is(cause, fanout.ErrChanged) || errors.Is(cause, fanout.ErrNoTrack)
 	switch {
-	case cause != nil && !errors.Is(cause, fanout.ErrEnded) && !errors.Is(cause, fanout.ErrChanged) && !errors.Is(cause, fanout.ErrNoTrack):
+	case cause != nil && !streamEnded:
 		_ = p.request.Conn.Close()
-	case len(p.playlist) == 0:
-		p.request.End()
-	default:
+	case p.incoming != nil:
+		p.settleSwitch()
+		p.resume()
+	case len(p.playlist) > 0:
 		p.current.done()
-		p.current, p.playlist = p.playlist[0], p.playlist[1:]
+		p.current, p.playlist, p.finished = p.playlist[0], p.playlist[1:], false
 		p.clock.splice()
 		_ = p.request.Notify("NetStream.Play.Switch", "Playing the next item.") // the next write meets any error
 		p.resume()
+	case streamEnded:
+		p.finished = true
+		p.request.End()
+	default:
+		p.finished = true
+		p.request.Complete()
 	}
 }
 
 func (p *player) Close() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.halt(); p.incoming != nil {
-		p.incoming()
-	}
+	p.halt()
+	p.cancelSwitch()
 	p.closed = true
 	for _, it := range append(p.playlist, p.current) {
 		it.done()

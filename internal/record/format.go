@@ -75,7 +75,7 @@ func (h header) append(b []byte, tracks []*remux.Track) ([]byte, error) {
 func readHeader(file io.ReaderAt) (header, error) {
 	var start [maxHeaderSize]byte
 	n, _ := file.ReadAt(start[:], 0) // a short file fails below
-	const bodyAt = flv.HeaderSize + 11
+	const bodyAt = flv.HeaderSize + tagHeaderSize
 	if n < bodyAt || string(start[:3]) != "FLV" {
 		return header{}, errForeign
 	}
@@ -86,8 +86,11 @@ func readHeader(file io.ReaderAt) (header, error) {
 	}
 	o := amf.AsObject(values[1])
 	return header{
-		offset: time.Duration(o.Number("spillwayOffset")) * time.Millisecond, date: time.UnixMilli(int64(o.Number("spillwayDate"))).UTC(),
-		period: int64(o.Number("spillwayPeriod")), sequence: int64(o.Number("spillwaySequence")), named: o.Get("spillwayNamed") == true,
+		offset:   time.Duration(o.Number("spillwayOffset")) * time.Millisecond,
+		date:     time.UnixMilli(int64(o.Number("spillwayDate"))).UTC(),
+		period:   int64(o.Number("spillwayPeriod")),
+		sequence: int64(o.Number("spillwaySequence")),
+		named:    o.Get("spillwayNamed") == true,
 		duration: time.Duration(o.Number("duration") * float64(time.Second)),
 	}, nil
 }

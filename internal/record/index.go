@@ -4,8 +4,8 @@ import (
 	"bufio"
 	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"io"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -15,8 +15,10 @@ import (
 )
 
 const (
-	minSegment = 1950 // ms
-	markSize   = 24
+	minSegment    = 1950 // ms
+	markSize      = 24
+	maxIndexSize  = 64 << 20
+	tagHeaderSize = flv.TagOverhead - 4
 )
 
 // mark is where a segment starts. The last mark of a closed file is its end.
@@ -26,7 +28,8 @@ type mark struct {
 	// is the file's size, which tells whether the index still fits.
 	Config    int64
 	Timestamp uint32
-	End       uint32 // 1 or 0
+	// Check is 0, but in an end mark, where it is the index's checksum.
+	Check uint32
 }
 
 func indexName(file string) string { return strings.TrimSuffix(file, ".flv") + ".idx" }
@@ -45,6 +48,23 @@ func parseMarks(b []byte) []mark {
 		}
 	}
 	return marks
+}
+
+// checksum covers all of an index that comes before it, and is never 0.
+func checksum(marks []mark) uint32 {
+	b := appendMarks(nil, marks)
+	return crc32.ChecksumIEEE(b[:len(b)-4]) | 1
+}
+
+// isWhole reports whether the marks are the undamaged index of a closed file of that size.
+func isWhole(marks []mark, size int64) bool {
+	n := len(marks)
+	return n > 1 && marks[n-1].Config == size && marks[n-1].Check == checksum(marks)
+}
+
+// span is the time from the first mark to the last.
+func span(marks []mark) time.Duration {
+	return milliseconds(marks[len(marks)-1].Timestamp - marks[0].Timestamp)
 }
 
 // indexer finds the marks among a file's tags, as they are written or read again.
@@ -90,8 +110,11 @@ func (x *indexer) add(tag flv.Tag) {
 	}
 }
 
-func (x *indexer) end(size int64) mark {
-	return mark{Offset: x.offset, Config: size, Timestamp: x.last + x.step, End: 1}
+// closed returns the whole index of a file of that size.
+func (x *indexer) closed(size int64) []mark {
+	marks := append(slices.Clip(x.marks), mark{Offset: x.offset, Config: size, Timestamp: x.last + x.step})
+	marks[len(marks)-1].Check = checksum(marks)
+	return marks
 }
 
 // scan reads tags up to the first that is not whole.
@@ -101,47 +124,31 @@ func scan(file io.Reader) (*indexer, error) {
 	if _, err := io.ReadFull(r, start); err != nil {
 		return nil, err
 	}
-	for x := newIndexer(start); ; {
-		tag, err := flv.ReadTag(r)
+	x, tail := newIndexer(start), new(lastFour)
+	for tags := io.TeeReader(r, tail); ; {
+		tag, err := flv.ReadTag(tags)
 		switch {
 		case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 			return x, nil
 		case err != nil:
 			return nil, err
-		case !slices.Contains([]flv.TagType{flv.TagAudio, flv.TagVideo, flv.TagScript}, tag.Type):
-			return x, nil // a crash can leave zeros
+		case !isTagType(tag.Type) || int(*tail) != tagHeaderSize+len(tag.Body):
+			return x, nil // a power cut can leave zeros
 		}
 		x.add(tag)
 	}
 }
 
-// mend rebuilds a file's index. If the file was never closed, it also cuts off
-// a torn tail and fills in the duration.
-func (s *Store) mend(name string, h header, size int64) ([]mark, error) {
-	file, err := s.root.Open(name)
-	if err != nil {
-		return nil, err
+// lastFour keeps the last four bytes written to it, which after a tag repeat its length.
+type lastFour uint32
+
+func (l *lastFour) Write(p []byte) (int, error) {
+	for _, b := range p[max(len(p)-4, 0):] {
+		*l = *l<<8 | lastFour(b)
 	}
-	defer file.Close()
-	x, err := scan(file)
-	if err != nil || len(x.marks) == 0 {
-		return nil, err
-	}
-	if h.duration == 0 {
-		if err := s.closeTorn(name, x.offset, milliseconds(x.end(0).Timestamp)); err == nil {
-			s.log.Info("mended a recording that was cut off", "file", name, "dropped_bytes", size-x.offset)
-			size = x.offset
-		}
-	}
-	marks := append(x.marks, x.end(size))
-	_ = s.root.WriteFile(indexName(name), appendMarks(nil, marks), filePermissions) // on a full disk, scan again next time
-	return marks, nil
+	return len(p), nil
 }
 
-func (s *Store) closeTorn(name string, size int64, duration time.Duration) error {
-	file, err := s.root.OpenFile(name, os.O_WRONLY, 0)
-	if err != nil {
-		return err
-	}
-	return errors.Join(file.Truncate(size), writeDuration(file, duration), file.Close())
+func isTagType(t flv.TagType) bool {
+	return t == flv.TagAudio || t == flv.TagVideo || t == flv.TagScript
 }

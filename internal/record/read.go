@@ -14,8 +14,12 @@ import (
 	"spillway/rtmp/amf"
 )
 
-// maxSegmentBytes bounds what one request holds in memory.
-const maxSegmentBytes = 256 << 20
+const (
+	// maxSegmentBytes bounds what one request holds in memory.
+	maxSegmentBytes = 256 << 20
+	// seam is how far a file's end, which is an estimate, may reach into the next file.
+	seam = 50 * time.Millisecond
+)
 
 // errEnough stops eachTag early, and is not passed on.
 var errEnough = errors.New("enough")
@@ -28,39 +32,44 @@ func (s *Store) eachTag(seg segment, describe bool, visit func(flv.Tag) error) e
 		return ErrNotFound // retention has just deleted it
 	}
 	defer file.Close()
-	read := func(from, to int64, limit int, stamp bool) error {
-		r := bufio.NewReaderSize(io.NewSectionReader(file, from, to-from), int(min(to-from, 256<<10)))
-		for range limit {
-			tag, err := flv.ReadTag(r)
-			if errors.Is(err, io.EOF) {
-				break
-			} else if err != nil {
-				return fmt.Errorf("reading %s: %w", seg.file.name, err)
-			}
-			if stamp {
-				tag.Timestamp = seg.from.Timestamp
-			}
-			if stamp && tag.Type == flv.TagScript {
-				continue
-			}
-			if err := visit(tag); err != nil {
-				return err
-			}
+	visitConfig := func(tag flv.Tag) error {
+		if tag.Type == flv.TagScript {
+			return nil
 		}
-		return nil
+		tag.Timestamp = seg.from.Timestamp
+		return visit(tag)
 	}
-	if first := seg.file.marks[0]; describe {
-		if err = read(flv.HeaderSize, first.Offset, math.MaxInt, true); err == nil && seg.from.Config > first.Offset {
-			err = read(seg.from.Config, seg.to.Offset, 1, true)
+	if firstFrame := seg.file.marks[0].Offset; describe {
+		err = readTags(file, flv.HeaderSize, firstFrame, math.MaxInt, visitConfig)
+		if err == nil && seg.from.Config > firstFrame {
+			err = readTags(file, seg.from.Config, seg.to.Offset, 1, visitConfig)
 		}
 	}
 	if err == nil {
-		err = read(seg.from.Offset, seg.to.Offset, math.MaxInt, false)
+		err = readTags(file, seg.from.Offset, seg.to.Offset, math.MaxInt, visit)
 	}
 	if errors.Is(err, errEnough) {
 		return nil
 	}
 	return err
+}
+
+// readTags visits at most count tags between two places in a file.
+func readTags(file io.ReaderAt, from, to int64, count int, visit func(flv.Tag) error) error {
+	r := bufio.NewReaderSize(io.NewSectionReader(file, from, to-from), int(min(to-from, 256<<10)))
+	for range count {
+		tag, err := flv.ReadTag(r)
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil {
+			return fmt.Errorf("reading a recorded file: %w", err)
+		}
+		if err := visit(tag); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // loaded is a segment, read by the normaliser as a live stream is.
@@ -121,35 +130,79 @@ func (r *Recording) periodTracks(segments []segment) map[int64][]*remux.Track {
 
 // Tracks returns those at a user's time.
 func (r *Recording) Tracks(at time.Duration) []*remux.Track {
-	i := min(r.segmentAt(at), len(r.segments)-1)
-	return r.periodTracks(r.segments[i : i+1])[r.segments[i].file.period]
+	s := r.nearest(at)
+	return r.periodTracks([]segment{s})[s.file.period]
 }
 
-// Play visits the tags from the keyframe at or before a user's time, stamped
-// with such times. It returns where it got to, from which a recording that has
-// since grown goes on.
-func (r *Recording) Play(from time.Duration, visit func(flv.Tag) error) (end time.Duration, _ error) {
-	var last *file
-	for _, s := range r.segments[r.segmentAt(from):] {
-		err := r.store.eachTag(s, s.file != last, func(tag flv.Tag) error {
-			tag.Timestamp = flv.Milliseconds(max(s.file.offset+milliseconds(tag.Timestamp)-r.origin(), 0))
-			return visit(tag)
-		})
-		if last = s.file; err != nil {
-			return 0, err
+// keyframes returns the users' times at which decoding can start within a segment.
+func (r *Recording) keyframes(s segment) []time.Duration {
+	times := []time.Duration{s.start() - r.origin}
+	var packets []remux.Packet
+	_ = r.store.eachTag(s, false, func(tag flv.Tag) error { // playing it meets any error again
+		packets, _ = flv.Unpack(packets[:0], tag)
+		if tag.Type == flv.TagVideo && len(packets) > 0 && packets[0].Type == remux.PacketFrames && packets[0].Key {
+			times = append(times, s.file.offset+milliseconds(tag.Timestamp)-r.origin)
+		}
+		return nil
+	})
+	return times
+}
+
+// KeyBefore returns the time of the last keyframe at or before a user's time.
+func (r *Recording) KeyBefore(at time.Duration) time.Duration {
+	if at >= r.Length() {
+		return at
+	}
+	times := r.keyframes(r.nearest(at))
+	key := times[0]
+	for _, t := range times[min(2, len(times)):] { // the first keyframe may follow a little sound
+		if t <= at {
+			key = t
 		}
 	}
-	return max(from, r.Length()), nil
+	return key
 }
 
-// NextEntry returns the first start of a segment after a user's time.
-func (r *Recording) NextEntry(after time.Duration) time.Duration {
-	return r.segments[min(r.segmentAt(after), len(r.segments)-1)].end() - r.origin()
+// KeyAfter returns the time of the first keyframe after a user's time, or the end.
+func (r *Recording) KeyAfter(at time.Duration) time.Duration {
+	s := r.nearest(at)
+	for _, t := range r.keyframes(s) {
+		if t > at {
+			return t
+		}
+	}
+	return s.end() - r.origin
+}
+
+// Play visits the tags from the keyframe at a user's time, stamped with such
+// times. A recording that has since grown goes on from its former Length.
+func (r *Recording) Play(from time.Duration, visit func(flv.Tag) error) error {
+	var described *file
+	for _, s := range r.segments[r.segmentAt(from):] {
+		skipping := s.start()-r.origin < from-seam
+		err := r.store.eachTag(s, s.file != described, func(tag flv.Tag) error {
+			at := max(s.file.offset+milliseconds(tag.Timestamp)-r.origin, 0)
+			if skipping {
+				packets, _ := flv.Unpack(nil, tag)
+				if len(packets) > 0 && packets[0].Type != remux.PacketFrames {
+					at = from
+				} else if skipping = at < from || tag.Type != flv.TagVideo; skipping {
+					return nil
+				}
+			}
+			tag.Timestamp = flv.Milliseconds(at)
+			return visit(tag)
+		})
+		if err != nil {
+			return err
+		}
+		described = s.file
+	}
+	return nil
 }
 
 // Metadata returns the onMetaData for a player that starts at a user's time.
 func (r *Recording) Metadata(at time.Duration) flv.Tag {
 	body, _ := amf.Append(nil, "onMetaData", describe(r.Tracks(at), r.Duration)) // numbers always encode
-	start := r.segments[min(r.segmentAt(at), len(r.segments)-1)].start()
-	return flv.Tag{Type: flv.TagScript, Timestamp: flv.Milliseconds(start - r.origin()), Body: body}
+	return flv.Tag{Type: flv.TagScript, Body: body}
 }

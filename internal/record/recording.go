@@ -20,13 +20,16 @@ type Recording struct {
 	store    *Store
 	files    []*file
 	segments []segment
+	// origin is the time of what was left of the start. Users' times count from it.
+	origin time.Duration
 }
 
 type file struct {
 	header
-	name  string
-	size  int64
-	marks []mark
+	name    string
+	size    int64
+	written time.Time
+	marks   []mark
 }
 
 func (f *file) end() time.Duration {
@@ -36,7 +39,13 @@ func (f *file) end() time.Duration {
 	return milliseconds(f.marks[len(f.marks)-1].Timestamp)
 }
 
-func (f *file) endDate() time.Time { return f.date.Add(f.end()) }
+// endDate is when the last frame came. The media's own dates run ahead for a source that is faster than real time.
+func (f *file) endDate() time.Time {
+	if date := f.date.Add(f.end()); date.Before(f.written) {
+		return date
+	}
+	return f.written
+}
 
 // segment lies between two of a file's marks.
 type segment struct {
@@ -48,73 +57,107 @@ type segment struct {
 func (s segment) start() time.Duration { return s.file.offset + milliseconds(s.from.Timestamp) }
 func (s segment) end() time.Duration   { return s.file.offset + milliseconds(s.to.Timestamp) }
 
+func (s segment) date() time.Time { return s.file.date.Add(milliseconds(s.from.Timestamp)) }
+func (s segment) sequence() int64 { return s.file.sequence + int64(s.index) }
+
 func (s *Store) readFile(name string) (*file, error) {
+	writing := s.marked(s.writing, name)
 	handle, err := s.root.Open(name)
 	if err != nil {
 		return nil, err
 	}
 	defer handle.Close()
-	writing := s.marked(s.writing, name)
 	f := &file{name: name}
 	if f.header, err = readHeader(handle); err != nil {
 		return nil, err
 	}
-	// fits reads the index, and reports whether it can be believed.
-	fits := func() bool {
-		data, _ := s.root.ReadFile(indexName(name)) // a missing one is rebuilt
-		var info os.FileInfo
-		if info, err = handle.Stat(); err != nil {
-			return true
-		}
-		f.marks, f.size = parseMarks(data), info.Size()
-		n := len(f.marks)
-		return writing || n > 1 && f.marks[n-1].End == 1 && f.marks[n-1].Config == f.size
+	if err := s.readIndex(f, handle); err != nil || writing || isWhole(f.marks, f.size) || s.marked(s.writing, name) {
+		return f, err
 	}
-	if !fits() {
-		s.mending.Lock()
-		defer s.mending.Unlock()
-		if !fits() {
-			f.marks, err = s.mend(name, f.header, f.size)
-		}
+	s.mending.Lock()
+	defer s.mending.Unlock()
+	if err := s.readIndex(f, handle); err != nil || isWhole(f.marks, f.size) { // another reader may have mended it
+		return f, err
 	}
-	return f, err
+	return f, s.mend(f, handle)
 }
 
-func (s *Store) readRecording(streamPath, id string) *Recording {
+// readIndex leaves no marks if the index is missing or makes no sense.
+func (s *Store) readIndex(f *file, handle *os.File) error {
+	f.marks = nil
+	if info, err := s.root.Lstat(indexName(f.name)); err == nil && info.Mode().IsRegular() && info.Size() <= maxIndexSize {
+		data, _ := s.root.ReadFile(indexName(f.name))
+		f.marks = parseMarks(data)
+	}
+	info, err := handle.Stat()
+	if err == nil {
+		f.size, f.written = info.Size(), info.ModTime()
+	}
+	return err
+}
+
+// readFiles reads the named files of a recording from the last one back, until
+// they hold the window, or all of them if that is 0.
+func (s *Store) readFiles(streamPath, id string, names []string, window time.Duration) *Recording {
 	dir := path.Join(streamPath, id)
 	r := &Recording{Path: streamPath, ID: id, Growing: s.marked(s.growing, dir), store: s}
-	for _, name := range s.names(dir, filePattern.MatchString) {
+	var held time.Duration
+	for _, name := range slices.Backward(names) {
 		f, err := s.readFile(path.Join(dir, name))
 		if err != nil {
 			continue
 		}
 		r.files, r.Files, r.Bytes = append(r.files, f), append(r.Files, name), r.Bytes+f.size
+		if len(f.marks) > 0 {
+			held += span(f.marks)
+		}
+		if window > 0 && held > window {
+			break
+		}
+	}
+	slices.Reverse(r.files)
+	slices.Reverse(r.Files)
+	for _, f := range r.files {
 		for i := range len(f.marks) - 1 {
 			r.segments = append(r.segments, segment{f, i, f.marks[i], f.marks[i+1]})
 		}
 	}
-	if len(r.segments) > 0 {
-		first := r.segments[0]
-		r.StartedAt, r.Duration = first.file.date.Add(milliseconds(first.from.Timestamp)), r.Length().Seconds()
+	if len(r.segments) == 0 {
+		return nil
 	}
+	r.origin, r.StartedAt = r.segments[0].start(), r.segments[0].date()
+	r.Duration = r.Length().Seconds()
 	return r
 }
 
-// origin is the time of what is left of the start. Users' times count from it.
-func (r *Recording) origin() time.Duration { return r.segments[0].start() }
+// Refresh reads the recording again. Times keep their meaning, even if retention has taken its start.
+func (r *Recording) Refresh() (*Recording, error) {
+	fresh, err := r.store.Find(r.Path, r.ID)
+	if err != nil {
+		return nil, err
+	}
+	fresh.origin = r.origin
+	fresh.Duration = fresh.Length().Seconds()
+	return fresh, nil
+}
 
 // Length is the time from the first frame to the last.
-func (r *Recording) Length() time.Duration { return r.segments[len(r.segments)-1].end() - r.origin() }
+func (r *Recording) Length() time.Duration { return r.segments[len(r.segments)-1].end() - r.origin }
 
 // segmentAt returns the one that holds a user's time, or len(r.segments).
 func (r *Recording) segmentAt(at time.Duration) int {
-	i, _ := slices.BinarySearchFunc(r.segments, at+r.origin(), func(s segment, at time.Duration) int {
+	i, _ := slices.BinarySearchFunc(r.segments, at+r.origin, func(s segment, at time.Duration) int {
 		if s.end() <= at {
 			return -1
 		}
 		return 1
 	})
 	return i
+}
+
+// nearest returns the segment that holds a user's time, or the last.
+func (r *Recording) nearest(at time.Duration) segment {
+	return r.segments[min(r.segmentAt(at), len(r.segments)-1)]
 }
 
 // OpenFile opens one of Files.

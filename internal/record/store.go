@@ -2,13 +2,13 @@ package record
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
 	"os"
 	"path"
 	"slices"
+	"sort"
 	"sync"
 	"time"
 
@@ -19,7 +19,8 @@ import (
 const (
 	filePermissions   = 0o644
 	folderPermissions = 0o755
-	tidyInterval      = 30 * time.Second
+	// closeWait is how long a disk that hangs may hold up the exit.
+	closeWait = 5 * time.Second
 )
 
 // Store is the folder of recordings. No name can reach outside it.
@@ -33,6 +34,7 @@ type Store struct {
 	rolled  chan struct{}
 	writers sync.WaitGroup
 	mending sync.Mutex
+	folders sync.Mutex // so that none is removed while a writer is making its own inside
 
 	mu        sync.Mutex           // guards the three below
 	recorders map[string]*recorder // by stream path
@@ -53,25 +55,22 @@ func Open(dir string, settings func() *config.Config, log *slog.Logger) (*Store,
 		root: root, config: settings, log: log, rolled: make(chan struct{}, 1),
 		recorders: map[string]*recorder{}, writing: map[string]bool{}, growing: map[string]bool{},
 		openFile: func(name string) (diskFile, error) {
-			return root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, filePermissions)
+			file, err := root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, filePermissions)
+			if err != nil {
+				return nil, err // and not a nil *os.File
+			}
+			return file, nil
 		},
 	}, nil
 }
 
 // Run mends what a crash has left, and applies retention until ctx ends.
 func (s *Store) Run(ctx context.Context) {
-	for _, name := range s.allFiles() {
-		if _, err := s.readFile(name); err != nil && !errors.Is(err, errForeign) {
-			s.log.Warn("a recorded file cannot be read", "file", name, "cause", err)
-		}
-		if ctx.Err() != nil {
-			return
-		}
-	}
-	for tick := time.Tick(tidyInterval); ctx.Err() == nil; {
+	s.mendAll(ctx.Done())
+	for ctx.Err() == nil {
 		s.tidy()
 		select {
-		case <-tick:
+		case <-time.After(tidyInterval(s.config())):
 		case <-s.rolled:
 		case <-ctx.Done():
 		}
@@ -80,8 +79,18 @@ func (s *Store) Run(ctx context.Context) {
 
 // Close waits for the recorders, whose streams must have ended.
 func (s *Store) Close() error {
-	s.writers.Wait()
-	return s.root.Close()
+	done := make(chan struct{})
+	go func() {
+		s.writers.Wait()
+		close(done)
+	}()
+	select {
+	case <-done:
+		return s.root.Close()
+	case <-time.After(closeWait):
+		s.log.Error("a recording was not closed, and is mended at the next start", "cause", errSlowDisk)
+		return errSlowDisk
+	}
 }
 
 func (s *Store) mark(set map[string]bool, name string, on bool) {
@@ -98,10 +107,16 @@ func (s *Store) marked(set map[string]bool, name string) bool {
 	return set[name]
 }
 
-// allFiles lists those that are named as ours are.
+func isFile(entry fs.DirEntry) bool {
+	return entry.Type().IsRegular() && filePattern.MatchString(entry.Name())
+}
+
+func isFolder(entry fs.DirEntry) bool { return entry.IsDir() && idPattern.MatchString(entry.Name()) }
+
+// allFiles lists those that are named as ours are. It follows no link.
 func (s *Store) allFiles() (names []string) {
 	_ = fs.WalkDir(s.root.FS(), ".", func(name string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.Type().IsRegular() && filePattern.MatchString(entry.Name()) && idPattern.MatchString(path.Base(path.Dir(name))) {
+		if err == nil && isFile(entry) && idPattern.MatchString(path.Base(path.Dir(name))) {
 			names = append(names, name)
 		}
 		return nil // a folder that cannot be read hides only itself
@@ -109,18 +124,19 @@ func (s *Store) allFiles() (names []string) {
 	return names
 }
 
-// names lists a folder's entries that match, in order.
-func (s *Store) names(dir string, match func(string) bool) (names []string) {
+// names lists a folder's entries that match, oldest first.
+func (s *Store) names(dir string, match func(fs.DirEntry) bool) (names []string) {
 	entries, _ := fs.ReadDir(s.root.FS(), dir) // a missing folder is an empty one
 	for _, entry := range entries {
-		if match(entry.Name()) {
+		if match(entry) {
 			names = append(names, entry.Name())
 		}
 	}
+	slices.SortStableFunc(names, func(a, b string) int { return len(a) - len(b) }) // 1000000.flv follows 999999.flv
 	return names
 }
 
-// List returns every recording, newest first.
+// List describes every recording, newest first. To play or delete one, Find it.
 func (s *Store) List() []*Recording {
 	var dirs []string
 	for _, name := range s.allFiles() {
@@ -129,6 +145,7 @@ func (s *Store) List() []*Recording {
 	list := []*Recording{}
 	for _, dir := range slices.Compact(dirs) {
 		if r, err := s.Find(path.Dir(dir), path.Base(dir)); err == nil {
+			r.files, r.segments = nil, nil // so that only one index is in memory at a time
 			list = append(list, r)
 		}
 	}
@@ -138,73 +155,56 @@ func (s *Store) List() []*Recording {
 
 // Find reads a recording as it is now. The empty id means the stream's newest.
 func (s *Store) Find(streamPath, id string) (*Recording, error) {
-	if stream.CheckPath(streamPath) != nil {
-		return nil, ErrNotFound
-	}
 	ids := []string{id}
-	if id == "" {
-		ids = s.names(streamPath, idPattern.MatchString)
-	} else if !idPattern.MatchString(id) {
-		return nil, ErrNotFound
+	if id == "" && stream.CheckPath(streamPath) == nil {
+		ids = s.names(streamPath, isFolder)
 	}
 	for _, id := range slices.Backward(ids) {
-		if r := s.readRecording(streamPath, id); len(r.segments) > 0 {
+		if r := s.readFiles(streamPath, id, s.fileNames(streamPath, id), 0); r != nil {
 			return r, nil
 		}
 	}
 	return nil, ErrNotFound
 }
 
-// ErrGrowing refuses to delete a recording that is being made.
-var ErrGrowing = errors.New("the recording is still being made")
-
-// Delete removes the files that Spillway wrote, and the folder if that empties it.
-func (s *Store) Delete(r *Recording) (err error) {
-	if r.Growing {
-		return ErrGrowing
+// FindEnd reads only as much of the end of a stream's newest recording as holds the window.
+func (s *Store) FindEnd(streamPath string, window time.Duration) (*Recording, error) {
+	if stream.CheckPath(streamPath) != nil {
+		return nil, ErrNotFound
 	}
-	for _, f := range r.files {
-		err = errors.Join(err, s.remove(f.name))
+	ids := s.names(streamPath, isFolder)
+	if len(ids) == 0 {
+		return nil, ErrNotFound
 	}
-	return err
+	id := ids[len(ids)-1]
+	return found(s.readFiles(streamPath, id, s.fileNames(streamPath, id), max(window, minWindow)))
 }
 
-func (s *Store) remove(name string) error {
-	_ = s.root.Remove(indexName(name)) // there may be none
-	if err := s.root.Remove(name); err != nil {
-		return err
-	}
-	for dir := path.Dir(name); dir != "." && !s.marked(s.growing, dir) && s.root.Remove(dir) == nil; { // fails unless it is empty
-		dir = path.Dir(dir)
-	}
-	return nil
+// FindSegment reads only the file that holds the segment with that sequence number.
+func (s *Store) FindSegment(streamPath, id string, sequence int64) (*Recording, error) {
+	names := s.fileNames(streamPath, id)
+	after := sort.Search(len(names), func(i int) bool {
+		for _, name := range names[i:] { // a file that cannot be read counts as the next one
+			if f, err := s.readFile(path.Join(streamPath, id, name)); err == nil {
+				return f.sequence > sequence
+			}
+		}
+		return true
+	})
+	return found(s.readFiles(streamPath, id, names[max(after-1, 0):after], 0))
 }
 
-// tidy deletes the oldest closed files until the limits hold.
-func (s *Store) tidy() {
-	settings := s.config()
-	if settings.RecordMaxAge == 0 && settings.RecordMaxSize == 0 {
-		return
+func found(r *Recording) (*Recording, error) {
+	if r == nil {
+		return nil, ErrNotFound
 	}
-	var files []*file
-	var total int64
-	for _, name := range s.allFiles() {
-		if f, err := s.readFile(name); err == nil {
-			files, total = append(files, f), total+f.size
-		}
+	return r, nil
+}
+
+// fileNames checks a user's path and id, and lists nothing for bad ones.
+func (s *Store) fileNames(streamPath, id string) []string {
+	if stream.CheckPath(streamPath) != nil || !idPattern.MatchString(id) {
+		return nil
 	}
-	slices.SortStableFunc(files, func(a, b *file) int { return a.endDate().Compare(b.endDate()) })
-	for _, f := range files {
-		tooOld := settings.RecordMaxAge > 0 && time.Since(f.endDate()) > settings.RecordMaxAge
-		tooMuch := settings.RecordMaxSize > 0 && total > int64(settings.RecordMaxSize)
-		if !tooOld && !tooMuch || s.marked(s.writing, f.name) {
-			continue
-		}
-		if err := s.remove(f.name); err != nil {
-			s.log.Warn("an old recorded file cannot be deleted", "file", f.name, "cause", err)
-			continue
-		}
-		total -= f.size
-		s.log.Info("deleted an old recorded file", "file", f.name)
-	}
+	return s.names(path.Join(streamPath, id), isFile)
 }

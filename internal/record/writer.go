@@ -31,16 +31,18 @@ type writer struct {
 	store *Store
 	path  string
 
-	dir              string // of the recording, or "" until it has a file
-	next             header // of the next file, but for its offset and date
-	number           int    // of the last file
-	origin           time.Duration
-	resumeAt         time.Duration // in the recording, for the next frame, if origin is not known
-	placed           bool          // origin is known
-	newest           time.Time     // when the newest source to be on air connected
-	lastDir          string
-	broken           bool      // next.period has had no file yet
-	epoch, lastEpoch time.Time // the date at the recording's time 0
+	dir     string // of the recording, or "" until it has a file
+	lastDir string // a new one must sort after it
+	number  int    // of the last file
+	next    header // of the next file, but for its offset and date
+	// keptPeriod is that of the last file that holds a frame, or 0.
+	keptPeriod int64
+
+	placed   bool          // origin is known
+	origin   time.Duration // of the recording, on the stream's timeline
+	resumeAt time.Duration // where the first frame goes in the recording
+	epoch    time.Time     // the date at the recording's time 0
+	newest   time.Time     // when the newest source to be on air connected
 
 	tracks  []*remux.Track
 	opening bool // the next frames are the first since Begin
@@ -65,49 +67,69 @@ func (w *writer) handle(it item) {
 		w.onAir(*it.source)
 	case it.tracks != nil:
 		w.begin(it.tracks)
-	case it.gap:
+	case it.left:
 		w.closeFile()
-		w.fail(errSlowDisk)
+	case it.skip:
+		w.closeFile()
+		w.breakPeriod()
 	default:
 		w.write(it.frame)
 	}
 }
 
-// onAir follows the publish type: record replaces the last recording that was
-// asked for by name, and append adds to the newest.
+// onAir follows the publish type: record replaces what was recorded by name
+// before, and append adds to the newest recording.
 func (w *writer) onAir(source stream.SourceInfo) {
-	isNew := source.Since.After(w.newest)
-	if !isNew || source.Role == stream.Backup && w.dir != "" {
-		return
+	if !source.Since.After(w.newest) || source.Role == stream.Backup && w.dir != "" {
+		return // a failover, which goes on with the recording
 	}
-	if w.newest = source.Since; source.Type == "record" {
+	w.newest = source.Since
+	if source.Type == "record" {
 		w.finish()
 	}
 	if w.dir != "" {
 		return
 	}
-	w.next, w.number, w.placed, w.resumeAt = header{period: 1, sequence: 1, named: isNamed(source)}, 0, false, 0
-	last, err := w.store.Find(w.path, "")
-	switch {
-	case err != nil:
-	case source.Type == "record" && last.files[0].named:
-		if err := w.store.Delete(last); err != nil {
-			w.store.log.Warn("the last recording cannot be replaced", "stream", w.path, "cause", err)
-		}
-	case source.Type == "append":
-		end := last.segments[len(last.segments)-1]
-		names := w.store.names(path.Join(w.path, last.ID), filePattern.MatchString)
-		w.number, _ = strconv.Atoi(strings.TrimSuffix(names[len(names)-1], ".flv")) // the pattern allows only digits
-		w.dir, w.resumeAt, w.next = path.Join(w.path, last.ID), end.end(), end.file.header
-		w.next.period, w.next.sequence = w.next.period+1, w.next.sequence+int64(end.index)+1
-		w.store.mark(w.store.growing, w.dir, true)
+	w.next = header{period: 1, sequence: 1, named: isNamed(source)}
+	w.number, w.keptPeriod, w.placed, w.resumeAt, w.epoch = 0, 0, false, 0, time.Time{}
+	ids := w.store.names(w.path, isFolder)
+	if len(ids) > 0 {
+		w.lastDir = max(w.lastDir, path.Join(w.path, ids[len(ids)-1]))
 	}
+	switch source.Type {
+	case "record":
+		w.deleteNamed(ids)
+	case "append":
+		if last, err := w.store.Find(w.path, ""); err == nil {
+			w.extend(last)
+		}
+	}
+}
+
+func (w *writer) deleteNamed(ids []string) {
+	for _, id := range ids {
+		if old, err := w.store.Find(w.path, id); err == nil && old.files[0].named {
+			if err := w.store.Delete(old); err != nil {
+				w.store.log.Warn("the last recording cannot be replaced", "stream", w.path, "cause", err)
+			}
+		}
+	}
+}
+
+func (w *writer) extend(r *Recording) {
+	end, names := r.segments[len(r.segments)-1], r.Files
+	w.number, _ = strconv.Atoi(strings.TrimSuffix(names[len(names)-1], ".flv")) // the pattern allows only digits
+	w.dir, w.resumeAt, w.epoch = path.Join(w.path, r.ID), end.end(), end.file.date.Add(-end.file.offset)
+	w.next, w.keptPeriod = end.file.header, end.file.period
+	w.next.sequence = end.sequence() + 1
+	w.breakPeriod()
+	w.store.mark(w.store.growing, w.dir, true)
 }
 
 // begin keeps one track of each kind, which is all that most readers of FLV take.
 func (w *writer) begin(all []*remux.Track) {
 	tracks := slices.CompactFunc(slices.Clone(all), func(a, b *remux.Track) bool { return a.Kind == b.Kind })
-	if !slices.EqualFunc(tracks, w.tracks, (*remux.Track).Continues) && (w.open != nil || w.placed) {
+	if !slices.EqualFunc(tracks, w.tracks, (*remux.Track).Continues) {
 		w.closeFile()
 		w.breakPeriod()
 	}
@@ -117,10 +139,14 @@ func (w *writer) begin(all []*remux.Track) {
 	w.opening = true
 }
 
-func (w *writer) breakPeriod() {
-	if !w.broken {
-		w.next.period, w.broken = w.next.period+1, true
-	}
+func (w *writer) breakPeriod() { w.next.period = w.keptPeriod + 1 }
+
+// rollIsDue reports whether a keyframe at that time should start a new file.
+func (w *writer) rollIsDue(at time.Duration) bool {
+	const jitter = 50 * time.Millisecond // of keyframes that are meant to be a whole number of seconds apart
+	length, size := rollLimits(w.store.config(), w.path)
+	o := w.open
+	return len(o.indexer.marks) > 0 && (at-o.start >= length-jitter || size > 0 && o.indexer.offset >= size)
 }
 
 func (w *writer) write(f *remux.Frame) {
@@ -129,8 +155,7 @@ func (w *writer) write(f *remux.Frame) {
 		return
 	}
 	entry := i == 0 && f.Key
-	if rule := w.store.config().For(w.path); entry && w.open != nil && len(w.open.indexer.marks) > 0 &&
-		(f.DTS-w.open.start >= rule.RecordRollTime-50*time.Millisecond || rule.RecordRollSize > 0 && w.open.indexer.offset >= int64(rule.RecordRollSize)) {
+	if entry && w.open != nil && w.rollIsDue(f.DTS) {
 		w.closeFile()
 	}
 	changed := i >= 0 && !bytes.Equal(f.Track.Config, w.tracks[i].Config)
@@ -141,7 +166,8 @@ func (w *writer) write(f *remux.Frame) {
 		w.fail(w.openFile(f.DTS))
 		changed = false
 	}
-	if w.opening = false; w.open == nil {
+	w.opening = false
+	if w.open == nil {
 		return
 	}
 	tag := dialect.Frame(w.scratch[:0], f)
@@ -150,4 +176,7 @@ func (w *writer) write(f *remux.Frame) {
 		w.open.add(dialect.Config(f.Track, tag.Timestamp)...)
 	}
 	w.open.add(tag)
+	if len(w.open.pending) >= batchSize {
+		w.flush()
+	}
 }

@@ -1,6 +1,7 @@
 package record
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"path"
@@ -19,23 +20,45 @@ func (o *openFile) add(tags ...flv.Tag) {
 }
 
 func (w *writer) makeFolder() error {
+	w.store.folders.Lock()
+	defer w.store.folders.Unlock()
 	if w.dir != "" {
 		return w.store.root.MkdirAll(w.dir, folderPermissions) // someone may have deleted it
 	}
 	if err := w.store.root.MkdirAll(w.path, folderPermissions); err != nil {
 		return err
 	}
-	for at := time.Now().UTC(); ; at = at.Add(time.Second) {
+	at := time.Now().UTC()
+	// An id is never used twice, since caches keep its segments, and the newest sorts last.
+	if last, err := time.Parse(idLayout, path.Base(w.lastDir)); err == nil && at.Sub(last) < time.Second {
+		at = last.Add(time.Second)
+	}
+	for ; ; at = at.Add(time.Second) {
 		dir := path.Join(w.path, at.Format(idLayout))
-		if dir <= w.lastDir {
-			continue // it has been replaced, but caches still know its URLs
+		err := w.store.root.Mkdir(dir, folderPermissions)
+		if err == nil {
+			w.dir, w.lastDir = dir, dir
+			w.store.mark(w.store.growing, dir, true)
 		}
-		if err := w.store.root.Mkdir(dir, folderPermissions); !errors.Is(err, fs.ErrExist) {
-			if err == nil {
-				w.dir, w.lastDir = dir, dir
-				w.store.mark(w.store.growing, dir, true)
-			}
+		if !errors.Is(err, fs.ErrExist) {
 			return err
+		}
+	}
+}
+
+// createMedia passes over names that someone else has taken.
+func (w *writer) createMedia() (name string, _ diskFile, _ error) {
+	for ; ; w.number++ {
+		name = path.Join(w.dir, fileName(w.number+1))
+		w.store.mark(w.store.writing, name, true)
+		file, err := w.store.openFile(name)
+		if err == nil {
+			w.number++
+			return name, file, nil
+		}
+		w.store.mark(w.store.writing, name, false)
+		if !errors.Is(err, fs.ErrExist) {
+			return "", nil, err
 		}
 	}
 }
@@ -44,52 +67,48 @@ func (w *writer) openFile(at time.Duration) error {
 	if err := w.makeFolder(); err != nil {
 		return err
 	}
-	if at = at.Truncate(time.Millisecond); !w.placed {
+	at = at.Truncate(time.Millisecond)
+	if !w.placed {
 		w.origin, w.placed = at-w.resumeAt, true
 	}
-	o := &openFile{name: path.Join(w.dir, fileName(w.number+1)), start: at, base: max(at-leadIn, w.origin+w.resumeAt)}
-	h := w.next
-	if h.offset = o.base - w.origin; w.broken || w.number == 0 || w.epoch.IsZero() {
-		w.epoch = time.Now().Add(w.origin - at)
-		if w.epoch.Before(w.lastEpoch) {
-			w.epoch = w.lastEpoch // dates never go back, even for a source faster than real time
-		}
+	// Dates follow the clock again after a break, but never go back.
+	if now := time.Now().Add(w.origin - at); w.next.period != w.keptPeriod && now.After(w.epoch) {
+		w.epoch = now
 	}
-	h.date, w.lastEpoch = w.epoch.Add(h.offset), w.epoch
+	o, h := &openFile{start: at, base: max(at-leadIn, w.origin+w.resumeAt)}, w.next
+	h.offset = o.base - w.origin
+	h.date = w.epoch.Add(h.offset)
 	start, err := h.append(nil, w.tracks)
 	if err != nil {
 		return err
 	}
-	w.store.mark(w.store.writing, o.name, true)
-	w.number++
-	if o.media, err = w.store.openFile(o.name); err != nil {
-		w.store.mark(w.store.writing, o.name, false)
+	if o.name, o.media, err = w.createMedia(); err != nil {
 		return err
 	}
 	o.pending, o.indexer = start, newIndexer(start)
-	o.indexer.offset, w.open, w.broken = int64(len(start)), o, false
+	o.indexer.offset, w.open = int64(len(start)), o
 	for _, t := range w.tracks {
 		o.add(dialect.Config(t, flv.Milliseconds(at-o.base))...)
 	}
-	o.index, err = w.store.openFile(indexName(o.name))
+	o.index, err = w.store.createIndex(o.name)
 	return err
 }
 
 // flush writes the media before the marks that point into it.
 func (w *writer) flush() {
-	if o := w.open; o != nil && len(o.pending) > 0 {
-		_, err := o.media.Write(o.pending)
-		if marks := o.indexer.marks[o.marksWritten:]; err == nil && len(marks) > 0 {
-			_, err = o.index.Write(appendMarks(nil, marks))
-		}
-		if o.pending, o.marksWritten = o.pending[:0], len(o.indexer.marks); err == nil {
-			w.problem = nil
-		}
-		w.fail(err)
+	o := w.open
+	if o == nil || len(o.pending) == 0 {
+		return
 	}
+	_, err := o.media.Write(o.pending)
+	if marks := o.indexer.marks[o.marksWritten:]; err == nil && len(marks) > 0 {
+		_, err = o.index.Write(appendMarks(nil, marks))
+	}
+	o.pending, o.marksWritten, w.problem = o.pending[:0], len(o.indexer.marks), nil
+	w.fail(err)
 }
 
-// fail gives up the open file, and mends it as it would after a crash.
+// fail, if there is an error, gives up the open file and mends it as it would after a crash.
 func (w *writer) fail(err error) {
 	if err == nil {
 		return
@@ -97,40 +116,52 @@ func (w *writer) fail(err error) {
 	w.problem, w.retryAt = err, time.Now().Add(retryAfter)
 	if o := w.open; o != nil {
 		w.release()
-		if f, err := w.store.readFile(o.name); err == nil && len(f.marks) > 1 {
-			w.next.sequence += int64(len(f.marks) - 1)
-		} else {
-			_ = w.store.remove(o.name) // it holds no frame
-			w.number, w.broken = w.number-1, true
+		switch f, err := w.store.readFile(o.name); {
+		case err == nil:
+			w.keep(len(f.marks) - 1)
+		case errors.Is(err, errEmpty), errors.Is(err, errForeign): // not even its header was written
+			_ = w.store.remove(o.name) // or else the next file passes over it
+			w.number--
+		default:
+			w.keep(o.marksWritten) // it may be readable later
 		}
 	}
 	w.breakPeriod()
 }
 
+// keep counts the file that has just been closed.
+func (w *writer) keep(segments int) {
+	w.next.sequence, w.keptPeriod = w.next.sequence+int64(segments), w.next.period
+}
+
 func (w *writer) release() {
 	o := w.open
-	if w.open = nil; o.index != nil {
+	w.open = nil
+	if o.index != nil {
 		_ = o.index.Close() // an index can be rebuilt
 	}
 	_ = o.media.Close() // Sync has told what there is to tell
 	w.store.mark(w.store.writing, o.name, false)
-	select {
-	case w.store.rolled <- struct{}{}:
-	default:
-	}
+	signal(w.store.rolled)
 }
 
 func (w *writer) closeFile() {
-	if w.flush(); w.open == nil {
+	w.flush()
+	o := w.open
+	if o == nil {
 		return
 	}
-	o := w.open
-	end := o.indexer.end(o.indexer.offset)
-	_, err := o.index.Write(appendMarks(nil, []mark{end}))
-	if w.fail(errors.Join(err, writeDuration(o.media, milliseconds(end.Timestamp)), o.media.Sync())); w.open != nil {
-		w.next.sequence += int64(len(o.indexer.marks))
-		w.release()
+	marks := o.indexer.closed(o.indexer.offset)
+	err := writeDuration(o.media, span(marks))
+	if err == nil {
+		_, err = o.index.Write(appendMarks(nil, marks[o.marksWritten:]))
 	}
+	if err := cmp.Or(err, o.media.Sync()); err != nil {
+		w.fail(err)
+		return
+	}
+	w.keep(len(marks) - 1)
+	w.release()
 }
 
 func (w *writer) finish() {
@@ -139,5 +170,5 @@ func (w *writer) finish() {
 		w.store.mark(w.store.growing, w.dir, false)
 		_ = w.store.root.Remove(w.dir) // works only if no file could be written
 	}
-	w.dir, w.broken, w.epoch, w.lastEpoch = "", false, time.Time{}, time.Time{}
+	w.dir = ""
 }

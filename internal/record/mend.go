@@ -1,0 +1,96 @@
+package record
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"os"
+
+	"spillway/remux/flv"
+)
+
+var errEmpty = errors.New("the file holds no frame")
+
+// mend rebuilds a file's index, cuts off a torn tail and fills in the duration.
+func (s *Store) mend(f *file, handle *os.File) error {
+	x, err := scan(io.NewSectionReader(handle, 0, f.size))
+	if err != nil {
+		return err
+	}
+	torn := x.offset < f.size
+	// Damage in the middle of a closed file is left for a person, who may save what follows it.
+	damaged := torn && f.duration != 0 && endsWithTag(handle, f.size)
+	switch {
+	case len(x.marks) == 0 && damaged:
+		return errors.New("the file is damaged before its first frame")
+	case len(x.marks) == 0:
+		return errEmpty
+	case damaged:
+		s.log.Warn("a recorded file is damaged, and plays only up to there", "file", f.name, "at_byte", x.offset)
+	case torn || (f.duration-span(x.closed(f.size))).Abs() >= milliseconds(1):
+		if err := s.closeTorn(f.name, x); err != nil {
+			s.log.Warn("a recorded file cannot be mended", "file", f.name, "cause", err)
+			break
+		}
+		s.log.Info("mended a recording that was cut off", "file", f.name, "dropped_bytes", f.size-x.offset)
+		f.size = x.offset
+	}
+	f.marks = x.closed(f.size)
+	if index, err := s.createIndex(f.name); err == nil { // or else it is scanned again next time
+		_, _ = index.Write(appendMarks(nil, f.marks))
+		_ = index.Close()
+	}
+	return nil
+}
+
+// createIndex removes the old one first, so that it never writes through a link.
+func (s *Store) createIndex(name string) (diskFile, error) {
+	_ = s.root.Remove(indexName(name)) // there may be none
+	return s.openFile(indexName(name))
+}
+
+func (s *Store) closeTorn(name string, x *indexer) error {
+	file, err := s.root.OpenFile(name, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Truncate(x.offset), writeDuration(file, span(x.closed(x.offset))), file.Close())
+}
+
+func endsWithTag(file io.ReaderAt, size int64) bool {
+	var b [4]byte
+	if _, err := file.ReadAt(b[:], size-4); err != nil {
+		return false
+	}
+	length := binary.BigEndian.Uint32(b[:])
+	if _, err := file.ReadAt(b[:], size-4-int64(length)); err != nil {
+		return false
+	}
+	return isTagType(flv.TagType(b[0])) && binary.BigEndian.Uint32(b[:])&0xFFFFFF+tagHeaderSize == length
+}
+
+// mendAll runs once, at the start.
+func (s *Store) mendAll(done <-chan struct{}) {
+	for _, name := range s.allFiles() {
+		select {
+		case <-done:
+			return
+		default:
+		}
+		switch _, err := s.readFile(name); {
+		case errors.Is(err, errEmpty), errors.Is(err, errForeign) && s.wasNeverWritten(name):
+			_ = s.remove(name) // the next start tries again
+		case err != nil && !errors.Is(err, errForeign):
+			s.log.Warn("a recorded file cannot be read", "file", name, "cause", err)
+		}
+	}
+}
+
+// wasNeverWritten knows the empty file and empty index that a crash leaves just after a rollover.
+func (s *Store) wasNeverWritten(name string) bool {
+	isEmpty := func(name string) bool {
+		info, err := s.root.Lstat(name)
+		return err == nil && info.Size() == 0
+	}
+	return isEmpty(name) && isEmpty(indexName(name)) && !s.marked(s.writing, name)
+}
