@@ -41,6 +41,7 @@ type trackClock struct {
 	ownShift    time.Duration // the last correction, which a return from a spike undoes
 	owedShift   time.Duration // corrections of other tracks, which this one may need too
 	owedUntil   time.Duration
+	justRebased bool
 	behind      bool
 	behindSince time.Duration
 
@@ -110,18 +111,20 @@ func (t *trackClock) advance(delta time.Duration) {
 	if t.at > t.owedUntil {
 		t.owedShift = 0
 	}
-	at, expected := t.at+delta, max(t.at, t.last)+t.step
+	at, expected, rebased := t.at+delta, max(t.at, t.last)+t.step, false
 	switch owed := at + t.owedShift; {
 	case t.owedShift != 0 && t.plausible(owed) && (owed-expected).Abs() < (at-expected).Abs():
 		at, t.ownShift, t.owedShift = owed, t.owedShift, 0
+	case t.justRebased && (at-t.ownShift-expected).Abs() < min(t.ownShift.Abs()/2, maxStepBack):
+		at = t.shift(at, -t.ownShift) // the jump was a spike
 	case delta < 0 && at >= t.before:
 		t.step = cmp.Or((at-t.before)/2, t.step) // the last stamp was a spike, too low to be seen as one
 	case !t.plausible(at):
-		at = t.rebase(at, expected)
+		at, rebased = t.rebase(at, expected), true
 	case delta > 0:
 		t.step = delta
 	}
-	t.before, t.at = t.at, at
+	t.before, t.at, t.justRebased = t.at, at, rebased
 	t.catchUp()
 }
 
@@ -135,8 +138,7 @@ func (t *trackClock) plausible(at time.Duration) bool {
 	return at >= t.at-maxStepBack && at <= t.shared.front+hole
 }
 
-// rebase mends a jump, and offers the same correction to the other tracks, so
-// that a jump which they share keeps them in sync.
+// rebase mends a jump. It tries first whether that only undoes the last one.
 func (t *trackClock) rebase(at, expected time.Duration) time.Duration {
 	t.report(RepairTimeJump)
 	c, shift := t.shared, -t.ownShift
@@ -146,13 +148,19 @@ func (t *trackClock) rebase(at, expected time.Duration) time.Duration {
 		}
 		shift = min(expected, c.front+cmp.Or(min(t.step, maxHole), time.Millisecond)) - at
 	}
-	t.ownShift = shift
-	for _, other := range c.tracks {
+	return t.shift(at, shift)
+}
+
+// shift offers the same correction to the other tracks, so that a jump which
+// they share keeps them in sync.
+func (t *trackClock) shift(at, by time.Duration) time.Duration {
+	t.ownShift = by
+	for _, other := range t.shared.tracks {
 		if other != t && other.started {
-			other.owedShift, other.owedUntil = other.owedShift+shift, c.front+maxSkew
+			other.owedShift, other.owedUntil = other.owedShift+by, t.shared.front+maxSkew
 		}
 	}
-	return at + shift
+	return at + by
 }
 
 // catchUp moves a track that stays far behind while the others go on. One that

@@ -61,31 +61,44 @@ func payloadOf(packet []byte) []byte {
 	return packet[4:packetSize]
 }
 
-// pad moves the last bytes of one packet into new ones, a byte in each. The
-// PES header stays whole, because players read it from one packet.
+// pad adds packets to a stream, taking their payloads from its last ones.
 func (p *packets) pad(pid int) {
-	const longestPESHeader = 19
-	count, donor := 0, -1
-	for at := p.start; at < len(p.bytes); at += packetSize {
-		if packet := p.bytes[at:]; pidOf(packet) == pid {
-			if count++; len(payloadOf(packet)) > longestPESHeader+16 {
-				donor = at
-			}
+	count := 0
+	for packet := range slices.Chunk(p.bytes[p.start:], packetSize) {
+		if pidOf(packet) == pid {
+			count++
 		}
 	}
 	missing := -count & 0xF
-	if missing == 0 || donor < 0 {
-		return
+	for at := len(p.bytes) - packetSize; at >= p.start && missing > 0; at -= packetSize {
+		if pidOf(p.bytes[at:]) == pid {
+			missing -= p.spread(at, missing)
+		}
 	}
-	old := slices.Clone(p.bytes[donor : donor+packetSize])
-	payload := payloadOf(old)
-	keep := len(payload) - missing
+}
+
+// spread moves up to so many of a packet's last bytes into new packets, a byte
+// in each, and returns how many. A PES header stays whole, because players read
+// it from one packet.
+func (p *packets) spread(at, wanted int) (added int) {
+	const pesHeaderLength = 8 // the place of the last byte of its fixed part
+	old := slices.Clone(p.bytes[at : at+packetSize])
+	payload, least := payloadOf(old), 1
+	if old[1]&unitStart != 0 {
+		least += pesHeaderLength + 1 + int(payload[pesHeaderLength])
+	}
+	added = min(wanted, len(payload)-least)
+	if added <= 0 {
+		return 0
+	}
+	keep := len(payload) - added
 	fresh := appendPacket(nil, old, old[4:packetSize-len(payload)], payload[:keep])
 	old[1] &^= unitStart
-	for i := range missing {
+	for i := range added {
 		fresh = appendPacket(fresh, old, nil, payload[keep+i:][:1])
 	}
-	p.bytes = slices.Replace(p.bytes, donor, donor+packetSize, fresh...)
+	p.bytes = slices.Replace(p.bytes, at, at+packetSize, fresh...)
+	return added
 }
 
 // appendPacket stuffs the adaptation field, given with its length, to fit the payload.

@@ -1,53 +1,60 @@
 package odd_test
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 
 	"spillway/internal/e2e/rig"
-	"spillway/internal/testkit"
 	"spillway/remux/flv"
 )
 
-// Debian's Chromium decodes neither HEVC nor AC-3, so ffmpeg judges those.
+// expectPlaying waits for a player to play or fail, and wants it to have decoded just these kinds of track.
+func expectPlaying(t *testing.T, what string, p rig.Player, kinds string) {
+	t.Helper()
+	p.Await(fmt.Sprintf("%s.played() > 0.1 || %[1]s.video.ended || %[1]s.seen.errors.length /* %s */", p.Name, what))
+	var decoded string
+	p.Eval(fmt.Sprintf(`[%s.video.webkitVideoDecodedByteCount && "video", %[1]s.video.webkitAudioDecodedByteCount && "audio"]
+		.filter(Boolean).join(" ")`, p.Name), &decoded)
+	if errors := p.Report().Errors; decoded != kinds || len(errors) > 0 {
+		t.Errorf("%s: decoded %q, with the errors %v", what, decoded, errors)
+	}
+	p.Eval(p.Name+".player.destroy()", nil)
+}
+
+// Debian's Chromium takes neither HEVC, AC-3 nor MP3 inside MP4, and mpegts.js 1.8
+// misreads the keyframes of AV1. Other tests give those to ffmpeg.
 func TestChromiumPlaysEachCodecThatItKnows(t *testing.T) {
-	s, browser := rig.Start(t, "--grace=0s"), rig.NewBrowser(t)
+	const both = "video audio"
+	s, browser := start(t), rig.NewBrowser(t)
 	browser.OpenPlayers()
-	small := clip(t, rig.Clip{})
+	g711 := clip(t, rig.Clip{SampleRate: 8000, Options: "-c:a pcm_alaw"})
+	heAAC := setBody(isAudioConfig, "AF 00 EB 09 88 00")(clip(t, rig.Clip{SampleRate: 24000}))
+	displayTimes := retime(func(at, offset int) (int, int) { return at + offset, 0 })(clip(t, rig.Clip{}))
 	for _, c := range []struct {
-		name     string
-		sent     tags
-		hls, flv string // what must be decoded
+		name                 string
+		sent                 tags
+		query                string
+		flv, hls, lowLatency string // the kinds of track that must play
 	}{
-		{name: "AV1 and Opus", sent: sample(t, "av1-opus"), hls: "video audio", flv: "video audio"},
-		{name: "VP9 and FLAC", sent: sample(t, "vp9-flac"), hls: "video audio", flv: "audio"},
-		{name: "MP3", sent: clip(t, mp3), hls: "video audio", flv: "video audio"},
-		{name: "MP3 alone", sent: clip(t, rig.Clip{NoVideo: true, Options: mp3.Options}), hls: "audio", flv: "audio"},
-		{name: "multitrack", sent: sample(t, "multitrack"), hls: "video audio", flv: "video audio"},
-		{name: "G.711", sent: clip(t, rig.Clip{SampleRate: 8000, Options: "-c:a pcm_alaw"}), hls: "video", flv: "video"},
-		{name: "HE-AAC", sent: setBody(isAudioConfig, "AF 00 EB 09 88 00")(clip(t, rig.Clip{SampleRate: 24000})), hls: "video audio", flv: "video audio"},
-		{name: "times of display", sent: retime(func(at, offset int) (int, int) { return at + offset, 0 })(small), hls: "video audio", flv: "video audio"},
+		{"AV1 and Opus", sample(t, "av1-opus"), "?video=none", "audio", both, both},
+		{"VP9 and FLAC", sample(t, "vp9-flac"), "", "audio", both, both},
+		{"multitrack", sample(t, "multitrack"), "", both, both, both},
+		{"MP3", clip(t, mp3), "", both, both, ""},
+		{"MP3 alone", clip(t, rig.Clip{NoVideo: true, Options: mp3.Options}), "", "audio", "audio", ""},
+		{"G.711", g711, "", "video", "video", ""},
+		{"HE-AAC", heAAC, "", both, both, both},
+		{"times of display as stamps", displayTimes, "", both, both, both},
 	} {
 		b := connect(t, s)
-		players := map[string]rig.Player{"flv": browser.Watch(s.HTTP + "/" + b.path + ".flv")}
+		viewer := browser.Watch(s.HTTP + "/" + b.path + ".flv" + c.query)
 		s.AwaitViewers(b.path, 1)
-		middle := slices.IndexFunc(c.sent, func(t flv.Tag) bool { return t.Timestamp > 2900 })
-		b.finish(c.sent[:middle])
-		players["hls"], players["ll"] = browser.Watch(b.url("index.m3u8")), browser.Watch(b.url("ll.m3u8"))
-		for output, player := range players {
-			var decoded string
-			want := map[string]string{"flv": c.flv, "hls": c.hls, "ll": c.hls}[output]
-			testkit.Eventually(t, c.name+" plays as "+output, func() bool {
-				var playing bool
-				browser.Eval(player.Name+".played() > 0.1 || "+player.Name+".seen.ended || "+player.Name+".seen.errors.length > 0", &playing)
-				return playing
-			})
-			browser.Eval("((v) => [v.webkitVideoDecodedByteCount && 'video', v.webkitAudioDecodedByteCount && 'audio'])("+
-				player.Name+".video).filter(Boolean).join(' ')", &decoded)
-			if errors := player.Report().Errors; decoded != want || len(errors) > 0 {
-				t.Errorf("%s as %s: decoded %q, with the errors %v", c.name, output, decoded, errors)
-			}
-			browser.Eval(player.Name+".player.destroy()", nil)
+		b.finish(c.sent[:slices.IndexFunc(c.sent, func(t flv.Tag) bool { return t.Timestamp > 2900 })])
+		plain := browser.Watch(b.url("index.m3u8"))
+		if c.lowLatency != "" {
+			expectPlaying(t, c.name+" as LL-HLS", browser.Watch(b.url("ll.m3u8")), c.lowLatency)
 		}
+		expectPlaying(t, c.name+" as HLS", plain, c.hls)
+		expectPlaying(t, c.name+" as FLV", viewer, c.flv)
 	}
 }
