@@ -309,3 +309,14 @@ func TestTheQueryChoosesTracks(t *testing.T) {
 		}
 	}
 }
+
+func TestAViewerOfMessagesFollowsAnyChangeButThatOfACodec(t *testing.T) {
+	hevc, audio := &remux.Track{Kind: remux.Video, Codec: remux.HEVC}, &remux.Track{Kind: remux.Audio, Codec: remux.AAC}
+	multitrack, before := Format{Framing: Tags{}, Dialect: flv.Dialect{Multitrack: true}}, []*remux.Track{video}
+	if !plain.follows(before, []*remux.Track{video, audio}) || !plain.follows(before, []*remux.Track{audio}) {
+		t.Error("it did not follow a change of tracks")
+	}
+	if after := []*remux.Track{hevc}; plain.follows(before, after) || !multitrack.follows(before, after) {
+		t.Error("only a multitrack viewer should follow a change of codec")
+	}
+}

@@ -16,8 +16,8 @@ type timeline struct {
 	offset time.Duration
 	start  time.Duration // of the present source, on the timeline
 
-	front             time.Duration // the highest DTS
-	decodeEnd, seenTo time.Duration // where the frames so far end, in each order
+	front time.Duration // the highest DTS
+	end   time.Duration // of the frames so far, whether decoded or shown
 }
 
 // lane is a track's state.
@@ -26,6 +26,8 @@ type lane struct {
 	keyed      bool
 	shownFrom  time.Duration // pictures before this refer to what was not sent
 	last, step time.Duration
+	// Silence is owed from the one time to the other, unless sound comes first.
+	silentFrom, silentTo time.Duration
 }
 
 func (t *timeline) begin(tracks []*remux.Track) {
@@ -34,7 +36,7 @@ func (t *timeline) begin(tracks []*remux.Track) {
 		if before := t.lane(track); before != nil {
 			lanes[i] = *before
 		}
-		lanes[i].track = track
+		lanes[i].track, lanes[i].silentTo = track, 0
 	}
 	t.lanes = lanes
 	for _, sink := range t.sinks {
@@ -53,6 +55,28 @@ func (t *timeline) lane(track *remux.Track) *lane {
 
 // splice goes on with another source, from the keyframe in its cache.
 func (t *timeline) splice(cache *gop.Cache) {
+	key := cache.Key()
+	frames, first := opening(cache)
+	// Whole milliseconds keep FLV's rounding as it was.
+	t.offset = t.end - first
+	if rest := t.offset % time.Millisecond; rest != 0 {
+		t.offset += (time.Millisecond - rest) % time.Millisecond
+	}
+	before := t.lanes
+	t.start, t.lanes = first+t.offset, nil
+	tracks := slices.Clone(cache.Tracks())
+	if i := slices.IndexFunc(tracks, key.Track.Is); i >= 0 {
+		tracks[i] = key.Track // with the parameter sets of now
+	}
+	t.begin(tracks)
+	t.planSilence(before, key.PTS+t.offset)
+	for _, f := range frames {
+		t.write(f)
+	}
+}
+
+// opening returns the frames with which a source goes on air, and the DTS at which they start.
+func opening(cache *gop.Cache) (frames []*remux.Frame, first time.Duration) {
 	key, frames := cache.Key(), cache.Frames()
 	if !cache.Opening() {
 		at := slices.Index(frames, key)
@@ -61,26 +85,13 @@ func (t *timeline) splice(cache *gop.Cache) {
 		})
 		frames = append(earlier, frames[at:]...)
 	}
-	first := key.DTS
+	first = key.DTS
 	for _, f := range frames {
 		if cache.Opening() || f.Key && f.Track.Kind == remux.Video {
 			first = min(first, f.DTS)
 		}
 	}
-	// Whole milliseconds keep FLV's rounding as it was.
-	t.offset = max(t.decodeEnd-first, t.seenTo-key.PTS)
-	if rest := t.offset % time.Millisecond; rest != 0 {
-		t.offset += (time.Millisecond - rest) % time.Millisecond
-	}
-	t.start, t.lanes = first+t.offset, nil
-	tracks := slices.Clone(cache.Tracks())
-	if i := slices.IndexFunc(tracks, key.Track.Is); i >= 0 {
-		tracks[i] = key.Track // with the parameter sets of now
-	}
-	t.begin(tracks)
-	for _, f := range frames {
-		t.write(f)
-	}
+	return frames, first
 }
 
 func (t *timeline) write(f *remux.Frame) {
@@ -90,6 +101,10 @@ func (t *timeline) write(f *remux.Frame) {
 	} else if !t.admit(f) {
 		return
 	}
+	t.emit(f)
+}
+
+func (t *timeline) emit(f *remux.Frame) {
 	for _, sink := range t.sinks {
 		sink.WriteFrame(f)
 	}
@@ -100,12 +115,15 @@ func (t *timeline) admit(f *remux.Frame) bool {
 	if l == nil || f.DTS < t.start || !l.takes(f) {
 		return false
 	}
-	l.note(f)
-	t.front, t.decodeEnd = max(t.front, f.DTS), max(t.decodeEnd, f.DTS+l.step)
-	if f.Track.Kind == t.lanes[0].track.Kind {
-		t.seenTo = max(t.seenTo, f.PTS+l.step)
-	}
+	t.fillSilence(f.DTS)
+	l.silentTo = 0
+	t.note(l, f)
 	return true
+}
+
+func (t *timeline) note(l *lane, f *remux.Frame) {
+	l.note(f)
+	t.front, t.end = max(t.front, f.DTS), max(t.end, f.DTS+l.step, f.PTS+l.step)
 }
 
 func (l *lane) takes(f *remux.Frame) bool {

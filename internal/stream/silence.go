@@ -1,0 +1,65 @@
+package stream
+
+import (
+	"time"
+
+	"spillway/remux"
+)
+
+// A source that reorders pictures leaves with its sound short of its last
+// picture, and the next one's sound starts only with its first picture. hls.js
+// can stall at that hole for good, so it is filled with silence.
+const (
+	// smallHole is one that players pass over.
+	smallHole = 80 * time.Millisecond
+	// maxLeadIn keeps the keyframe in the first part of Low-Latency HLS.
+	maxLeadIn = 200 * time.Millisecond
+	// maxSilence bounds the work for a keyframe that is shown absurdly late.
+	maxSilence = time.Second
+
+	aacSamples = 1024
+)
+
+// silentAAC holds a frame with no spectral bands for each channel configuration.
+var silentAAC = map[byte][]byte{
+	1: {0x00, 0xC8, 0x00, 0x07},
+	2: {0x20, 0x64, 0x00, 0x01, 0x90, 0x00, 0x0E},
+}
+
+// silentFrame returns nil unless the track is mono or stereo AAC-LC, with frames of the usual length.
+func silentFrame(t *remux.Track) []byte {
+	const shortFrames = 0x04
+	if t.CodecString != "mp4a.40.2" || len(t.Config) < 2 || t.Config[1]&shortFrames != 0 || t.SampleRate == 0 {
+		return nil
+	}
+	if channels := t.Config[1] >> 3 & 0x0F; int(channels) == t.Channels {
+		return silentAAC[channels]
+	}
+	return nil
+}
+
+// planSilence takes the last source's lanes, and the time at which the new one's first picture is shown.
+func (t *timeline) planSilence(before []lane, shownAt time.Duration) {
+	for _, old := range before {
+		l, ended := t.lane(old.track), old.last+old.step
+		if l != nil && old.keyed && shownAt-ended > smallHole && silentFrame(l.track) != nil {
+			l.silentFrom, l.silentTo = max(ended, t.start-maxLeadIn), min(shownAt, t.start+maxSilence)
+		}
+	}
+}
+
+// fillSilence writes what is owed before a time, to the nearest frame.
+func (t *timeline) fillSilence(until time.Duration) {
+	for i := range t.lanes {
+		l := &t.lanes[i]
+		if l.silentFrom >= l.silentTo {
+			continue
+		}
+		length := aacSamples * time.Second / time.Duration(l.track.SampleRate)
+		for ; l.silentFrom+length/2 <= min(until, l.silentTo); l.silentFrom += length {
+			f := &remux.Frame{Track: l.track, DTS: l.silentFrom, PTS: l.silentFrom, Duration: length, Key: true, Data: silentFrame(l.track)}
+			t.note(l, f)
+			t.emit(f)
+		}
+	}
+}
