@@ -18,6 +18,7 @@ import (
 	"spillway/internal/listen"
 	"spillway/internal/overview"
 	"spillway/internal/relay"
+	"spillway/internal/stream"
 )
 
 // Services are what the routes serve from.
@@ -130,6 +131,8 @@ func failWith(w http.ResponseWriter, err error) {
 		status = denial.Status
 	} else if errors.Is(err, relay.ErrLoop) {
 		status = http.StatusLoopDetected
+	} else if errors.Is(err, stream.ErrNotBack) {
+		status = http.StatusServiceUnavailable
 	}
 	fail(w, status, err.Error())
 }

@@ -3,6 +3,7 @@ package web
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"net"
 	"net/http"
 	"path"
@@ -21,6 +22,10 @@ import (
 type route struct {
 	path, name string
 	serve      func(public, http.ResponseWriter, *http.Request, route, auth.Grant)
+}
+
+func (rt route) isMediaPlaylist() bool {
+	return strings.HasPrefix(rt.name, "_hls/") && strings.HasSuffix(rt.name, ".m3u8")
 }
 
 func (p public) parse(urlPath string) (rt route, ok bool) {
@@ -79,6 +84,12 @@ func (p public) serveHLS(w http.ResponseWriter, r *http.Request, rt route, grant
 		return
 	}
 	s, err := p.Streams.Open(r.Context(), grant.Path, nil)
+	if errors.Is(err, relay.ErrAbsent) && rt.isMediaPlaylist() {
+		// Its player was watching before a restart, and would give up at a 404.
+		if back, waitErr := p.Hub.AwaitReturn(r.Context(), grant.Path); back != nil || waitErr != nil {
+			s, err = back, waitErr
+		}
+	}
 	if err != nil {
 		failWith(w, err)
 	} else if p.counted(w, grant) {

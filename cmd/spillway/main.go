@@ -41,9 +41,7 @@ type arguments struct {
 func main() {
 	const failed, misused = 1, 2
 	var args arguments
-	parser := kong.Must(&args, kong.Name("spillway"), kong.DefaultEnvars("SPILLWAY"), kong.Vars{"version": "spillway " + version},
-		kong.Description("A live video edge server: RTMP in; HLS, Low-Latency HLS, HTTP-FLV, WebSocket-FLV and RTMP out."))
-	parsed, err := parser.Parse(os.Args[1:])
+	parsed, err := parse(&args, os.Args[1:])
 	if err != nil {
 		fmt.Fprintf(os.Stderr, "spillway: %v (see --help)\n", err)
 		os.Exit(misused)
@@ -54,8 +52,25 @@ func main() {
 	}
 }
 
+func parse(args *arguments, words []string) (*kong.Context, error) {
+	parser := kong.Must(args, kong.Name("spillway"), kong.DefaultEnvars("SPILLWAY"), kong.Vars{"version": "spillway " + version},
+		kong.Description("A live video edge server: RTMP in; HLS, Low-Latency HLS, HTTP-FLV, WebSocket-FLV and RTMP out."))
+	for _, flag := range parser.Model.Flags {
+		for _, name := range flag.Envs {
+			if os.Getenv(name) == "" {
+				_ = os.Unsetenv(name) // templates leave variables empty, which is no time or number
+			}
+		}
+	}
+	return parser.Parse(words)
+}
+
+func (a *arguments) source(parsed *kong.Context) config.Source {
+	return config.Source{File: cmp.Or(a.Check.File, a.File), Given: a.Given, Names: givenNames(parsed)}
+}
+
 func run(parsed *kong.Context, args *arguments, out io.Writer) error {
-	source := config.Source{File: cmp.Or(args.Check.File, args.File), Given: args.Given, Names: givenNames(parsed)}
+	source := args.source(parsed)
 	settings, err := source.Load()
 	if err != nil {
 		return err

@@ -71,6 +71,9 @@ func (g *Gate) form(r Request, call hookCall) url.Values {
 		maps.Copy(form, url.Values{"start": {"0"}, "duration": {"0"}, "reset": {"0"}})
 	}
 	maps.Copy(form, r.Fields)
+	if start, err := strconv.Atoi(form.Get("start")); err == nil && call.name == "play" {
+		form.Set("start", fmt.Sprint(uint32(start))) // nginx-rtmp writes the negative ones unsigned
+	}
 	maps.Copy(form, url.Values{
 		"app": {strings.TrimSuffix(app, "/")}, "name": {name}, "addr": {r.Address.String()},
 		"clientid": {strconv.FormatUint(g.hooks.lastClient.Add(1), 10)},
@@ -120,9 +123,6 @@ func (g *Gate) ask(ctx context.Context, call hookCall, form url.Values, streamPa
 	renamed, err := rename(streamPath, location)
 	if err != nil {
 		return "", forbidden("the back end's Location is not a stream's name: " + err.Error())
-	}
-	if !strings.Contains(location, "://") {
-		form.Set("name", location) // as nginx-rtmp reports it from then on
 	}
 	return renamed, nil
 }

@@ -141,7 +141,7 @@ func (s *Server) assemble() (err error) {
 	}
 	s.overview = overview.Sources{
 		Hub: s.hub, Clients: registry, Recordings: s.recordings, Audience: new(overview.Audience),
-		Pushes: &relay.Pusher{Hub: s.hub, Config: settings, Log: s.noisy},
+		Pushes: &relay.Pusher{Hub: s.hub, Streams: s.puller, Config: settings, Log: s.noisy},
 	}
 	s.gateway = &gateway.Gateway{
 		Config: settings, Gate: s.gate, Log: s.noisy, Publish: s.publish, Streams: s.puller, Recordings: s.recordings,

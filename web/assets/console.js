@@ -49,11 +49,23 @@ function listenerURL(server, ...schemes) {
   return scheme && `${scheme}://${location.hostname}:${server.listeners[scheme].split(":").at(-1)}`;
 }
 
+/** @type {Record<string, string>} */
+const accessHints = {
+  open: "Any name works in place of cam.",
+  key: "YOUR_KEY is the publish-key setting, or the key that the server printed as it started.",
+  password: "Tick Use authentication, and give the publish-user and publish-password settings.",
+  hook: "Your on-publish back end decides which stream keys work.",
+};
+
 /** @param {Server} server */
 function renderSetup(server) {
-  const app = `${listenerURL(server, "rtmp", "rtmps")}/live`;
+  const listener = listenerURL(server, "rtmp", "rtmps");
+  part("obs").hidden = !listener;
+  const app = `${listener}/live`;
   const name = server.publish_access === "key" ? "cam?key=YOUR_KEY" : "cam";
-  fillCopyList("setup", [["Server", app], ["Stream Key", name], ["Or with ffmpeg", `ffmpeg -re -i clip.mp4 -c copy -f flv "${app}/${name}"`]]);
+  const url = `${server.publish_access === "password" ? app.replace("//", "//USER:PASSWORD@") : app}/${name}`;
+  fillCopyList("setup", [["Server", app], ["Stream Key", name], ["Or with ffmpeg", `ffmpeg -re -i clip.mp4 -c copy -f flv "${url}"`]]);
+  part("access-hint").textContent = accessHints[server.publish_access] ?? "";
 }
 
 /** @param {Stream[]} streams */
@@ -89,7 +101,8 @@ function showPreview(path) {
 function renderStream(server, stream) {
   const { path, viewers, history, health } = stream;
   part("name").textContent = path;
-  find("open", HTMLAnchorElement).href = `${listenerURL(server, "http", "https")}/${path}.html`;
+  const site = listenerURL(server, "http", "https");
+  Object.assign(find("open", HTMLAnchorElement), { hidden: !site, href: `${site}/${path}.html` });
   const findings = health.level === "good" ? [{ level: "good", message: "The stream is healthy." }, ...health.findings] : health.findings;
   fill("findings", findings.map(({ level, message }) => make("li", level, message)));
   fillFacts("facts", [
@@ -158,6 +171,20 @@ function renderRecordings(recordings) {
   fill("recordings", rows.length ? rows : nothing("Nothing has been recorded yet."));
 }
 
+/**
+ * @param {Server} server
+ * @param {string} path
+ */
+async function refreshStream(server, path) {
+  const [stream, { clients }] = await Promise.all([
+    call(`streams/${path}`).catch(() => undefined), // it has just ended
+    call(`clients?path=${encodeURIComponent(path)}`),
+  ]);
+  if (!stream || path !== selected) return;
+  renderStream(server, stream);
+  renderClients(clients);
+}
+
 /** @param {boolean} withRecordings which take a walk of the disk */
 async function refresh(withRecordings) {
   /** @type {[Server, {streams: Stream[]}]} */
@@ -172,10 +199,7 @@ async function refresh(withRecordings) {
   renderSetup(server);
   renderList(streams);
   showPreview(document.hidden ? "" : selected);
-  if (selected) {
-    renderStream(server, await call(`streams/${selected}`));
-    renderClients((await call(`clients?path=${encodeURIComponent(selected)}`)).clients);
-  }
+  if (selected) await refreshStream(server, selected);
   if (server.cluster) renderNodes(await call("nodes"));
   if (server.recording && withRecordings) renderRecordings((await call("recordings")).recordings);
 }
