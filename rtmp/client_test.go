@@ -92,7 +92,7 @@ func TestClientPlays(t *testing.T) {
 		}
 		a.requests[0].End()
 		got, err := readToEnd(c)
-		if expectMessages(t, got, firstMedia); err != io.EOF {
+		if expectMessages(t, got, firstMedia); !errors.Is(err, io.EOF) {
 			t.Errorf("the stream ends with %v", err)
 		}
 	})

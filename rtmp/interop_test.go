@@ -150,7 +150,7 @@ func TestOurClientOverSockets(t *testing.T) {
 			player, err := d.Play(t.Context(), base+"?end")
 			testkit.Check(t, err)
 			defer player.Close()
-			if got, err := readToEnd(player); err != io.EOF || !slices.EqualFunc(got, sent, sameMessage) {
+			if got, err := readToEnd(player); !errors.Is(err, io.EOF) || !slices.EqualFunc(got, sent, sameMessage) {
 				t.Errorf("read %d messages, then %v", len(got), err)
 			}
 			if config == nil {
@@ -173,7 +173,7 @@ func TestARefusalSurvivesMediaSentBehindIt(t *testing.T) {
 	_, err = conn.Write(chunked(connectTo("live"), on(1, "publish", "cam"), filled(9, 1, 0, 100_000)))
 	testkit.Check(t, err)
 	answers, err := readAll(newChunkReader(conn))
-	if last := describe(answers[len(answers)-1]); err != io.EOF || last != "onStatus@1 0 error NetStream.Publish.BadName" {
+	if last := describe(answers[len(answers)-1]); !errors.Is(err, io.EOF) || last != "onStatus@1 0 error NetStream.Publish.BadName" {
 		t.Errorf("%s, then %v", last, err)
 	}
 }

@@ -68,7 +68,7 @@ func (f *fixture) expectOneBreak(c *camera) {
 
 func TestAFullDiskStopsRecordingUntilThereIsRoom(t *testing.T) {
 	for _, before := range []time.Duration{3 * time.Second, 4 * time.Second} { // within a file, and at its start
-		inBubble(t, func(t *testing.T, f *fixture) {
+		inBubble(t, func(_ *testing.T, f *fixture) {
 			var full atomic.Bool
 			f.interfere("", func(size int) (int, error) {
 				if full.Load() {

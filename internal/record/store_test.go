@@ -28,7 +28,8 @@ func TestFormat1OpensWhole(t *testing.T) {
 	for i, s := range archive.Segments {
 		frames, err := archive.Load(i)
 		testkit.Check(t, err)
-		got = append(got, fmt.Sprintf("%d %v %dpx %dHz %d", s.Period, s.Duration.Round(time.Second), s.Tracks[0].Width, s.Tracks[1].SampleRate, len(frames)))
+		video, audio := s.Tracks[0], s.Tracks[1]
+		got = append(got, fmt.Sprintf("%d %v %dpx %dHz %d", s.Period, s.Duration.Round(time.Second), video.Width, audio.SampleRate, len(frames)))
 	}
 	want := []string{"1 2s 32px 8000Hz 27", "1 2s 32px 8000Hz 26", "1 2s 32px 8000Hz 25", "2 2s 48px 8000Hz 27"}
 	if !slices.Equal(got, want) || len(r.Files) != 3 || len(pictureTimes(t, r)) != 40 || r.StartedAt.Format(idLayout) != r.ID {

@@ -63,7 +63,7 @@ func TestRewindingAndSeekingInChromium(t *testing.T) {
 	seek(25)
 	b.Screenshot("rewinding")
 	b.Eval(`document.getElementById("go-live").click()`, nil)
-	b.Await(`state.textContent === "Live" && ` + shownSecond + ` > 68`)
+	b.Await(`state.textContent === "Live" && curtain.hidden && ` + shownSecond + ` > 68`)
 	b.Screenshot("back-to-live")
 	testkit.Eventually(t, "the window grows", func() bool { return len(s.Playlist(rewindURL).Segments) > listed })
 
@@ -77,12 +77,20 @@ func TestRewindingAndSeekingInChromium(t *testing.T) {
 	b.Screenshot("recording")
 
 	b.Open(s.Admin)
-	const link = `[...document.querySelectorAll("#recordings a, #recordings button")].find((e) => /%s/.test(e.textContent))`
-	b.Await(fmt.Sprintf(link, "Delete"))
-	b.Screenshot("console-recordings")
+	click := func(label string) {
+		button := fmt.Sprintf(`[...document.querySelectorAll("#recordings button")].find((b) => b.textContent === %q)`, label)
+		b.Await(button)
+		b.Eval(button+".click()", nil)
+	}
+	b.Eval(`(window.confirm = () => true, navigation.onnavigate = (e) => (window.fetched = e.destination.url, e.preventDefault()), 0)`, nil)
+	click("Download")
+	b.Await("window.fetched")
 	var download string
-	b.Eval(fmt.Sprintf(link+".href", "MP4|Download"), &download)
+	b.Eval("fetched", &download)
 	s.save(download)
-	b.Eval(fmt.Sprintf("(window.confirm = () => true, "+link+".click())", "Delete"), nil)
+	click("Play")
+	b.Await(`[...document.querySelectorAll("video")].some((v) => v.duration > 66 && v.currentTime > 0.3)`)
+	b.Screenshot("console-recordings")
+	click("Delete")
 	testkit.Eventually(t, "the console deletes it", func() bool { return len(s.list("")) == 0 })
 }

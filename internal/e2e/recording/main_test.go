@@ -39,13 +39,15 @@ func picturesOf(t *testing.T, clips ...rig.Clip) (hashes []string) {
 }
 
 // packets hashes the coded sound, as a decoder that starts anew in each file gives other samples.
+// It leaves out the 4-byte frames of silence with which the server joins two sources.
 func packets(t *testing.T, inputs ...string) (hashes []string) {
 	t.Helper()
 	for _, input := range inputs {
 		out := rig.Output(t, "ffmpeg", "-v", "error", "-i", input, "-vn", "-c", "copy", "-bsf:a", "aac_adtstoasc", "-f", "framemd5", "-")
 		for line := range strings.Lines(out) {
-			if fields := strings.Split(line, ","); line[0] != '#' {
-				hashes = append(hashes, strings.TrimSpace(fields[5]))
+			fields := strings.Split(strings.Join(strings.Fields(line), ""), ",")
+			if line[0] != '#' && fields[4] != "4" {
+				hashes = append(hashes, fields[5])
 			}
 		}
 	}

@@ -13,6 +13,8 @@ import (
 	"spillway/internal/auth"
 	"spillway/internal/e2e/rig"
 	"spillway/internal/testkit"
+	"spillway/remux"
+	"spillway/remux/flv"
 )
 
 // expectEverywhere decodes a recording's files, its playlist and its MP4.
@@ -90,6 +92,44 @@ func TestWatchingAgain(t *testing.T) {
 	s.API(http.MethodDelete, "recordings"+r.url(""), "", nil)
 	if left, _ := os.ReadDir(s.dir); len(left) > 0 || len(s.list("")) > 0 || s.Get(r.url(".m3u8")).Status != http.StatusNotFound {
 		t.Errorf("deleting left %v", left)
+	}
+}
+
+func TestOtherKindsOfStream(t *testing.T) {
+	t.Parallel()
+	s, radio, silent := start(t, "--record-roll-time=2s"), second, second
+	radio.NoVideo, silent.NoAudio = true, true
+	s.publish("live/radio", radio)
+	s.publish("live/silent", silent)
+	r := s.finished("live/radio", 3)
+	for _, files := range [][]string{s.files(r), s.Download(s.HTTP + r.url(".m3u8")), {s.save(r.url(".mp4"))}} {
+		rig.Same(t, "only sound", packets(t, files...), packets(t, radio.File(t)))
+	}
+	r = s.finished("live/silent", 3)
+	rig.Same(t, "only pictures", rig.Pictures(t, s.HTTP+r.url(".m3u8"), s.HTTP+r.url(".mp4")), picturesOf(t, second, second))
+}
+
+// The ffmpeg of the tests may not read these from FLV, so the pictures are counted and the two outputs compared.
+func TestEnhancedCodecs(t *testing.T) {
+	t.Parallel()
+	s := start(t, "--record-roll-time=1s")
+	for _, name := range []string{"hevc-aac", "av1-opus", "vp9-flac", "multitrack"} {
+		tags, sent := rig.Tags(t, testkit.Path("testdata", name+".flv")), 0
+		for _, tag := range tags {
+			packets, _ := flv.Unpack(nil, tag)
+			for _, p := range packets {
+				if p.Kind == remux.Video && p.TrackID == 0 && p.Type == remux.PacketFrames {
+					sent++
+				}
+			}
+		}
+		s.publishAs("live/"+name, "live", tags)
+		r := s.await("live/"+name, "has ended", func(r recording) bool { return !r.Growing })
+		pictures := rig.Pictures(t, s.save(r.url(".mp4")))
+		if len(pictures) != sent {
+			t.Errorf("%s: the MP4 has %d of %d pictures", name, len(pictures), sent)
+		}
+		rig.Same(t, name, rig.Pictures(t, s.Download(s.HTTP+r.url(".m3u8"))...), pictures)
 	}
 }
 
