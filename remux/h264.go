@@ -70,6 +70,9 @@ func (h264Dialect) describe(active []byte, _, sps, pps [][]byte) (*Track, bool) 
 	if v := s.VUI; v != nil {
 		t.Color = Color{v.ColourPrimaries, v.TransferCharacteristics, v.MatrixCoefficients}
 	}
+	if !whole && s.PicHeightInMapUnitsMinus1 == 0 {
+		t.Width, t.Height = 0, 0 // it ends before the size
+	}
 	t.Config = appendSets([]byte{1, active[1], active[2], active[3], 0xFF, 0xE0 | byte(len(sps))}, sps)
 	t.Config = appendSets(append(t.Config, byte(len(pps))), pps)
 	if !slices.Contains([]byte{66, 77, 88}, active[1]) {

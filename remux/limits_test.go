@@ -83,7 +83,8 @@ func TestPastALimitComesARepairThatNamesIt(t *testing.T) {
 	for id := range 17 {
 		r.audio(0, fmt.Sprintf("95 01 4F707573 %02x FC FF FE", id))
 	}
-	if r.repairs[remux.RepairTooLarge] != 2 || r.repairs[remux.RepairTooManyTracks] != 1 || len(r.of(remux.Video)) != 0 || len(r.frames) != 16 {
+	if r.repairs[remux.RepairTooLarge] != 2 || r.repairs[remux.RepairTooManyTracks] != 1 ||
+		len(r.of(remux.Video)) != 0 || len(r.frames) != 16 {
 		t.Errorf("%d frames came, with %v", len(r.frames), r.repairs)
 	}
 	for kind := range r.repairs {

@@ -87,7 +87,7 @@ func (p *nalParser) configure(record []byte) {
 		fresh.store(p.dialect, nal)
 	}
 	switch {
-	case len(fresh.all) == 0:
+	case len(fresh.all) == 0 || slices.ContainsFunc(fresh.of(roleSPS), p.spoilsTrack):
 		p.report(RepairBadConfig)
 		return
 	case len(fresh.of(roleSPS)) == 0 || len(fresh.of(rolePPS)) == 0: // the rest comes separately
@@ -218,11 +218,27 @@ func (p *nalParser) absorb(nal []byte) bool {
 		p.report(RepairEmpty)
 		return true
 	}
+	if p.spoilsTrack(nal) {
+		p.report(RepairBadConfig)
+		return true
+	}
 	if p.sets.store(p.dialect, nal) {
 		p.report(RepairInBandConfig)
 		p.sets.inBand = true
 	}
 	return p.role(nal) == roleDropped
+}
+
+// spoilsTrack reports whether nal is an SPS with no readable size, and a better one is in use.
+func (p *nalParser) spoilsTrack(nal []byte) bool {
+	if p.role(nal) != roleSPS || p.track == nil || p.track.Width == 0 || bytes.Equal(nal, p.sets.committed) {
+		return false
+	}
+	if len(nal) < 4 || len(nal) > maxSetSize {
+		return true
+	}
+	t, _ := p.describe(nal, nil, nil, nil)
+	return t.Width == 0
 }
 
 func (p *nalParser) keepForNextPicture(nals [][]byte) {

@@ -33,7 +33,8 @@ func encode(t *testing.T, values ...any) []byte {
 // section wraps a splice command and its descriptors. The checksum is not read.
 func section(commandType byte, command, descriptors string) []byte {
 	c, d := testkit.Hex(command), testkit.Hex(descriptors)
-	body := slices.Concat(testkit.Hex("00 0000000000 00 FFF0"), []byte{byte(len(c)), commandType}, c, []byte{0, byte(len(d))}, d, make([]byte, 4))
+	body := slices.Concat(testkit.Hex("00 0000000000 00 FFF0"), []byte{byte(len(c)), commandType}, c,
+		[]byte{0, byte(len(d))}, d, make([]byte, 4))
 	return append([]byte{0xFC, 0x30, byte(len(body))}, body...)
 }
 
@@ -62,13 +63,16 @@ func TestCues(t *testing.T) {
 		values []any
 		want   string
 	}{
-		"text":          {[]any{"onTextData", object("text", "<b>hé</b>")}, "text <b>hé</b>"},
-		"bare text":     {[]any{"@setDataFrame", "onTextData", "hello"}, "text hello"},
-		"a cue point":   {[]any{"onCuePoint", object("name", "goal", "time", math.NaN(), "parameters", object("a", []any{1.0, true}))}, `text {"name":"goal","parameters":{"a":[1,true]},"time":null}`},
-		"unknown data":  {[]any{"onFI", object("sd", "01-01-26")}, "passed on"},
-		"a simple out":  {[]any{"onAdCue", object("type", "SpliceOut", "duration", 30.0, "time", 14.0)}, "out=true for 30s in 4s, section=false"},
-		"a simple in":   {[]any{"onAdCue", object("cue", "SpliceIn", "time", 1.7e9)}, "out=false for 0s in 0s, section=false"},
-		"text numbers":  {[]any{"onCuePoint", object("name", "SpliceOut", "parameters", object("duration", "15.5"))}, "out=true for 15.5s in 0s, section=false"},
+		"text":      {[]any{"onTextData", object("text", "<b>hé</b>")}, "text <b>hé</b>"},
+		"bare text": {[]any{"@setDataFrame", "onTextData", "hello"}, "text hello"},
+		"a cue point": {[]any{"onCuePoint", object("name", "goal", "time", math.NaN(), "parameters", object("a", []any{1.0, true}))},
+			`text {"name":"goal","parameters":{"a":[1,true]},"time":null}`},
+		"unknown data": {[]any{"onFI", object("sd", "01-01-26")}, "passed on"},
+		"a simple out": {[]any{"onAdCue", object("type", "SpliceOut", "duration", 30.0, "time", 14.0)}, "out=true for 30s in 4s, section=false"},
+		"a simple in":  {[]any{"onAdCue", object("cue", "SpliceIn", "time", 1.7e9)}, "out=false for 0s in 0s, section=false"},
+		"text numbers": {
+			[]any{"onCuePoint", object("name", "SpliceOut", "parameters", object("duration", "15.5"))}, "out=true for 15.5s in 0s, section=false",
+		},
 		"a hex section": {[]any{"onCuePoint", object("name", "scte35", "parameters", object("data", fmt.Sprintf("0x%X", spliceOut)))}, start},
 
 		"splice_insert out":         {scte(spliceOut), start},
@@ -112,7 +116,8 @@ func TestDataThatIsNotPassedOn(t *testing.T) {
 }
 
 func TestColourInformation(t *testing.T) {
-	info := encode(t, "colorInfo", object("colorConfig", object("colorPrimaries", 9.0, "transferCharacteristics", 16.0, "matrixCoefficients", 9.0)))
+	config := object("colorPrimaries", 9.0, "transferCharacteristics", 16.0, "matrixCoefficients", 9.0)
+	info := encode(t, "colorInfo", object("colorConfig", config))
 	for _, head := range []string{"\xD4hvc1", "\x84hvc1"} { // as FFmpeg sends it, and as OBS does
 		packets, _ := new(ingest.Reader).Read(flv.Tag{Type: flv.TagVideo, Body: append([]byte(head), info...)})
 		if got := packets[0].Color; got != (remux.Color{Primaries: 9, Transfer: 16, Matrix: 9}) {

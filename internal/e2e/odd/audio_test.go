@@ -114,7 +114,8 @@ func TestHEAAC(t *testing.T) {
 			got[1].expect(t, "LL-HLS", got[0], 0)
 			got[2].expect(t, "FLV", got[0], 0)
 			got[4].expect(t, "TS, as the core", got[3], 0)
-			if listed := b.playlist(b.url("ll.m3u8")).Variants[0].Attributes["CODECS"]; listed != codec || !bytes.Contains([]byte(mp4), hex(config)) {
+			listed := b.playlist(b.url("ll.m3u8")).Variants[0].Attributes["CODECS"]
+			if listed != codec || !bytes.Contains([]byte(mp4), hex(config)) {
 				t.Errorf("CODECS is %s, or the configuration is not as it came", listed)
 			}
 		})

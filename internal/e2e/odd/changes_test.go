@@ -36,8 +36,10 @@ func TestChanges(t *testing.T) {
 		mangle  mangler
 		repairs string
 	}{
-		"the size":               {[]tags{first.only(isVideo), wider.only(isVideo)}, chain(), ""},
-		"the size, only in band": {[]tags{first.only(isVideo), setsInBand(wider.only(isVideo))}, drop(during(1, forever, isVideoConfig)), "in_band_config"},
+		"the size": {[]tags{first.only(isVideo), wider.only(isVideo)}, chain(), ""},
+		"the size, only in band": {
+			[]tags{first.only(isVideo), setsInBand(wider.only(isVideo))}, drop(during(1, forever, isVideoConfig)), "in_band_config",
+		},
 		"in band, and back by the first header": {
 			[]tags{first.only(isVideo), setsInBand(wider.only(isVideo)), first.only(isVideo)},
 			drop(during(1, 4000, isVideoConfig)), "in_band_config repeated_config",

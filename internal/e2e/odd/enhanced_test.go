@@ -143,7 +143,8 @@ func TestEnhancedCodecs(t *testing.T) {
 			rig.Same(t, "HLS video", hashes(got[0].video), hashes(got[1].video))
 			rig.Same(t, "RTMP video", hashes(got[2].video), hashes(got[1].video))
 			sound, played := sent.packets(t, remux.Audio, 0, remux.PacketFrames), player().packets(t, remux.Audio, 0, remux.PacketFrames)
-			if !slices.EqualFunc(sound, played, func(a, b remux.Packet) bool { return bytes.Equal(a.Data, b.Data) }) || len(got[0].audio) != len(sound) {
+			same := slices.EqualFunc(sound, played, func(a, b remux.Packet) bool { return bytes.Equal(a.Data, b.Data) })
+			if !same || len(got[0].audio) != len(sound) {
 				t.Errorf("of %d frames of sound, HLS has %d and RTMP %d", len(sound), len(got[0].audio), len(played))
 			}
 			if sound[0].Codec != remux.Opus { // which has no plain format
@@ -186,7 +187,7 @@ func layout(t *testing.T, kind byte) mangler {
 				}
 			}
 			fourCC, track := []byte(flv.FourCC(p.Codec)), append([]byte{p.TrackID}, withLengths(3, body)...)
-			key := fmt.Sprint(head, tag.Timestamp)
+			key := fmt.Sprintf("%x %d", head, tag.Timestamp)
 			switch at, joins := open[key]; {
 			case kind == 0:
 				out = append(out, withBody(tag, head, fourCC, track[:1], body))
@@ -224,7 +225,8 @@ func TestMultitrack(t *testing.T) {
 				want := media{got[0].video, got[1].audio}
 				got[2].expect(t, "FLV", want, anyTime)
 				media{got[3].video, got[4].audio}.expect(t, "HLS", want, anyTime)
-				if all := parseFLV(t, viewers[id]()); len(all.only(inBrowserTags)) != len(all) || playlist.Variants[id].Attributes["RESOLUTION"] != size {
+				all := parseFLV(t, viewers[id]())
+				if len(all.only(inBrowserTags)) != len(all) || playlist.Variants[id].Attributes["RESOLUTION"] != size {
 					t.Errorf("track %d is not in plain tags, or not listed as %s", id, size)
 				}
 			}

@@ -37,9 +37,12 @@ func TestTiming(t *testing.T) {
 		},
 		"jitter in the audio": {mangle: restamp(during(100, forever, isSound), func(at uint32) uint32 { return at + at*7%61 - 30 })},
 		"a gap of 500 ms in the audio": {
-			clip: rig.Clip{Options: "-aac_pns 0"}, mangle: drop(during(1200, 1700, isSound)), means: drop(during(1200, 1700, isSound)), repairs: "audio_gap",
+			clip: rig.Clip{Options: "-aac_pns 0"}, mangle: drop(during(1200, 1700, isSound)),
+			means: drop(during(1200, 1700, isSound)), repairs: "audio_gap",
 		},
-		"negative composition times": {mangle: retime(func(at, offset int) (int, int) { return at + 80, offset - 80 }), repairs: "composition_offset"},
+		"negative composition times": {
+			mangle: retime(func(at, offset int) (int, int) { return at + 80, offset - 80 }), repairs: "composition_offset",
+		},
 		"always -34 ms": {
 			clip: baseline, mangle: retime(func(at, _ int) (int, int) { return at + 34, -34 }), repairs: "composition_offset",
 		},

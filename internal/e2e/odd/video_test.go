@@ -50,8 +50,10 @@ func TestSequenceHeaders(t *testing.T) {
 			setVideoConfig(func(_, _ []byte) []byte { return avcC([][]byte{otherSPS}, [][]byte{otherPPS}) }))},
 		"contradicted and repeated": {repairs: "in_band_config repeated_config", mangle: chain(setsInBand, drop(isVideoConfig),
 			before(isKey, flv.TagVideo, avcC([][]byte{otherSPS}, [][]byte{otherPPS})))},
-		"absent":       {mangle: chain(setsInBand, drop(isVideoConfig)), repairs: "in_band_config"},
-		"with no sets": {mangle: chain(setsInBand, setBody(isVideoConfig, "17 00 000000 01 64 00 0B FF E0 00")), repairs: "bad_config in_band_config"},
+		"absent": {mangle: chain(setsInBand, drop(isVideoConfig)), repairs: "in_band_config"},
+		"with no sets": {
+			mangle: chain(setsInBand, setBody(isVideoConfig, "17 00 000000 01 64 00 0B FF E0 00")), repairs: "bad_config in_band_config",
+		},
 		"with two SPS": {mangle: setVideoConfig(func(sps, pps []byte) []byte { return avcC([][]byte{spsWithID1, sps}, [][]byte{pps}) })},
 		"a later PPS":  {mangle: prependNALs(during(1000, 1001, isKey), ppsWithID1), repairs: "in_band_config"},
 		"with its PPS apart": {mangle: withSets(func(sps, pps []byte) mangler {
@@ -124,9 +126,12 @@ func TestStubsAndStrays(t *testing.T) {
 		"empty messages":        {mangle: chain(stub(flv.TagAudio, ""), stub(flv.TagVideo, "")), repairs: "empty_message"},
 		"ends and commands":     {mangle: chain(stub(flv.TagVideo, "17 02 000000"), stub(flv.TagVideo, "57 00"))},
 		"cut short":             {mangle: chain(stub(flv.TagVideo, "27 01 00"), stub(flv.TagAudio, "AF")), repairs: "malformed_message"},
-		"damaged headers":       {mangle: chain(stub(flv.TagVideo, "17 00 000000 01 64"), stub(flv.TagAudio, "AF 00 00 00")), repairs: "bad_config"},
-		"an unknown codec":      {mangle: stub(flv.TagVideo, "91 78787878 010203"), repairs: "malformed_message"},
-		"another codec's":       {mangle: chain(stub(flv.TagVideo, "12 00 00 84"), stub(flv.TagAudio, "00 00 00 00")), repairs: "wrong_codec"},
+		"damaged headers": {
+			mangle: chain(stub(flv.TagVideo, "17 00 000000 01 64"), stub(flv.TagAudio, "AF 00 00 00")), repairs: "bad_config",
+		},
+		"a damaged SPS":    {mangle: prependNALs(during(1000, forever, isKey), hex("67 64 00 0B AC")), repairs: "bad_config"},
+		"an unknown codec": {mangle: stub(flv.TagVideo, "91 78787878 010203"), repairs: "malformed_message"},
+		"another codec's":  {mangle: chain(stub(flv.TagVideo, "12 00 00 84"), stub(flv.TagAudio, "00 00 00 00")), repairs: "wrong_codec"},
 	})
 }
 
@@ -144,9 +149,11 @@ func TestFraming(t *testing.T) {
 	})
 	telemetry := slices.Concat(hex("06 05 1A"), bytes.Repeat([]byte{7}, 16), hex("00 00 01 67 42 00 00 01 65 88 80"))
 	try(t, map[string]oddity{
-		"start codes":            {mangle: startCodes("00000001"), repairs: "wrong_framing"},
-		"short start codes":      {mangle: startCodes("000001"), repairs: "wrong_framing"},
-		"start codes, no header": {mangle: chain(setsInBand, startCodes("00000001"), drop(isVideoConfig)), repairs: "wrong_framing in_band_config"},
+		"start codes":       {mangle: startCodes("00000001"), repairs: "wrong_framing"},
+		"short start codes": {mangle: startCodes("000001"), repairs: "wrong_framing"},
+		"start codes, no header": {
+			mangle: chain(setsInBand, startCodes("00000001"), drop(isVideoConfig)), repairs: "wrong_framing in_band_config",
+		},
 		"start codes and a junk composition time": {
 			clip: baseline, repairs: "wrong_framing composition_offset",
 			mangle: chain(startCodes("00000001"), retime(func(at, _ int) (int, int) { return at, 0x825F })),
@@ -158,7 +165,9 @@ func TestFraming(t *testing.T) {
 			return b
 		}))},
 		"lengths of 2 bytes, unannounced": {mangle: shortLengths, repairs: "wrong_framing"},
-		"padded with zeros":               {mangle: rewrite(isPicture, func(b []byte) []byte { return append(b, 0, 0, 0) }), repairs: "wrong_framing"},
+		"padded with zeros": {
+			mangle: rewrite(isPicture, func(b []byte) []byte { return append(b, 0, 0, 0) }), repairs: "wrong_framing",
+		},
 		"a length that counts itself": {repairs: "wrong_framing", mangle: chain(dropNALs(nalSEI), reframe(isPicture, func(nals [][]byte) []byte {
 			return withLengths(4, append(nals[0], 0, 0, 0, 0))[:4+len(nals[0])]
 		}))},
@@ -166,8 +175,10 @@ func TestFraming(t *testing.T) {
 		"an SEI that is not escaped":  {mangle: prependNALs(isPicture, telemetry), repairs: "wrong_framing"},
 		"each unit in a message":      {mangle: chain(setsInBand, apart)},
 		"each slice in a message":     {clip: sliced, mangle: apart, repairs: "split_picture"},
-		"two pictures in a message":   {clip: baseline, mangle: group(isPicture, 2, videoHead), repairs: "wrong_framing wrong_key_flag", slack: time.Millisecond},
-		"interlaced":                  {clip: rig.Clip{Size: "160x96", Options: "-flags +ildct+ilme"}},
-		"4:4:4 in 10 bits":            {clip: rig.Clip{Options: "-pix_fmt yuv444p10le"}},
+		"two pictures in a message": {
+			clip: baseline, mangle: group(isPicture, 2, videoHead), repairs: "wrong_framing wrong_key_flag", slack: time.Millisecond,
+		},
+		"interlaced":       {clip: rig.Clip{Size: "160x96", Options: "-flags +ildct+ilme"}},
+		"4:4:4 in 10 bits": {clip: rig.Clip{Options: "-pix_fmt yuv444p10le"}},
 	})
 }
