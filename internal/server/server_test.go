@@ -2,6 +2,7 @@ package server
 
 import (
 	"bytes"
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
@@ -18,6 +19,8 @@ import (
 	"github.com/gorilla/websocket"
 
 	"spillway/internal/config"
+	"spillway/internal/demo"
+	"spillway/internal/stream"
 	"spillway/internal/testkit"
 )
 
@@ -40,17 +43,40 @@ func start(t *testing.T) *Server {
 
 	const free = "127.0.0.1:0"
 	c := config.Default()
-	c.RTMP, c.HTTP, c.HTTPS, c.Admin, c.TLSCert, c.TLSKey, c.Demo = config.Off, free, free, free, file, file, true
+	c.RTMP, c.HTTP, c.HTTPS, c.Admin, c.TLSCert, c.TLSKey = config.Off, free, free, free, file, file
+	c.RecordDir = t.TempDir()
 	s, err := Start(Options{Config: c, Log: slog.New(slog.DiscardHandler), Level: new(slog.LevelVar)})
 	testkit.Check(t, err)
 	t.Cleanup(s.Stop)
+	asEncoder := func(ctx context.Context, path string, info stream.SourceInfo) (stream.Intake, error) {
+		info.Protocol, info.Yields = "rtmp", false // so that it is recorded
+		return s.publish(ctx, path, info)
+	}
+	s.streams.run(func(ctx context.Context) { demo.Run(ctx, asEncoder) })
 	testkit.Eventually(t, "the demo is on air", func() bool { return s.hub.Find("live/demo") != nil })
 	return s
 }
 
-func TestTimeoutsSpareViewers(t *testing.T) {
+// stallDownload starts one that the server cannot finish until its body is read.
+func stallDownload(t *testing.T, s *Server) *http.Response {
+	transport := &http.Transport{
+		TLSClientConfig: &tls.Config{InsecureSkipVerify: true}, ForceAttemptHTTP2: true,
+		HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: 1000},
+	}
+	testkit.Eventually(t, "there is something to download", func() bool {
+		list := s.recordings.List()
+		return len(list) > 0 && list[0].Bytes > 20_000
+	})
+	response, err := (&http.Client{Transport: transport}).Get("https://" + s.Addresses["https"] + "/live/demo/_recordings/latest.mp4")
+	testkit.Check(t, err)
+	return response
+}
+
+func TestTimeoutsSpareViewersAndDownloads(t *testing.T) {
 	t.Parallel()
 	s := start(t)
+	download := stallDownload(t, s)
+	defer download.Body.Close()
 	url := "://" + s.Addresses["https"] + "/live/demo.flv"
 	viewers := map[string]func() error{}
 	for name, transport := range map[string]*http.Transport{"HTTP/1.1": {}, "HTTP/2.0": {ForceAttemptHTTP2: true}} {
@@ -84,6 +110,9 @@ func TestTimeoutsSpareViewers(t *testing.T) {
 		if failure := <-results; failure != "" {
 			t.Error(failure)
 		}
+	}
+	if n, err := io.Copy(io.Discard, download.Body); err != nil || n < 5000 {
+		t.Errorf("the download ended after %d bytes: %v", n, err)
 	}
 }
 

@@ -77,9 +77,16 @@ function renderList(streams) {
     });
     item.append(make("b", "", stream.path), badge(stream.state === "live" ? stream.health.level : stream.state, stream.health.level),
       make("span", "muted", counted(stream.viewers.total, "viewer")));
+    item.title = stream.path;
     item.ariaPressed = String(stream.path === selected);
     return item;
   }));
+}
+
+/** @param {Stream["viewers"]} viewers */
+function describeViewers({ hls, flv, websocket, rtmp }) {
+  const words = [hls && `about ${hls} HLS`, flv && `${flv} HTTP-FLV`, websocket && `${websocket} WebSocket`, rtmp && `${rtmp} RTMP`];
+  return words.filter(Boolean).join(", ") || "none";
 }
 
 /** @param {string} path or "" for none */
@@ -107,7 +114,7 @@ function renderStream(server, stream) {
   fill("findings", findings.map(({ level, message }) => make("li", level, message)));
   fillFacts("facts", [
     ...stream.tracks.map(describeTrack),
-    ["Viewers", `about ${viewers.hls} HLS, ${viewers.flv} HTTP-FLV, ${viewers.websocket} WebSocket, ${viewers.rtmp} RTMP`],
+    ["Viewers", describeViewers(viewers)],
     ["On air since", stream.started_at ? new Date(stream.started_at).toLocaleString() : "not yet"],
     ["Recording", stream.recording ? "yes" : "no"],
   ]);

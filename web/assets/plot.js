@@ -1,7 +1,5 @@
 import { make } from "./dom.js";
 
-const seconds = 120;
-
 /**
  * @param {string} tag
  * @param {Record<string, string>} attributes
@@ -13,17 +11,17 @@ function shape(tag, attributes) {
 }
 
 /**
- * Plots up to two minutes, one value a second, on a scale from zero.
+ * Plots one value a second across the whole width, on a scale from zero.
  * @param {string} title
  * @param {number[]} values
  * @param {(value: number) => string} format
  */
 export function plot(title, values, format) {
   const highest = Math.max(0, ...values);
-  const left = seconds - values.length;
-  const points = values.map((value, i) => `${left + i},${(100 - (90 * value) / (highest || 1)).toFixed(1)}`).join(" ");
-  const svg = shape("svg", { viewBox: `0 0 ${seconds - 1} 102`, preserveAspectRatio: "none", "aria-hidden": "true" });
-  svg.append(shape("polygon", { points: `${left},102 ${points} ${seconds - 1},102` }), shape("polyline", { points }));
+  const right = Math.max(values.length - 1, 0);
+  const points = values.map((value, i) => `${i},${(100 - (90 * value) / (highest || 1)).toFixed(1)}`).join(" ");
+  const svg = shape("svg", { viewBox: `0 0 ${right || 1} 102`, preserveAspectRatio: "none", "aria-hidden": "true" });
+  svg.append(shape("polygon", { points: `0,102 ${points} ${right},102` }), shape("polyline", { points }));
   return make("div", "card", make("span", "muted", title), make("b", "", format(values.at(-1) ?? 0)), svg,
-    make("small", "", `2 min, peak ${format(highest)}`));
+    make("small", "", make("span", "", values.length < 120 ? `${values.length} s` : "2 min"), make("span", "", `peak ${format(highest)}`)));
 }
