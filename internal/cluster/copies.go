@@ -121,7 +121,18 @@ func (a *copied) send(w http.ResponseWriter, r *http.Request, query string) {
 		}
 		h.Set("Etag", fmt.Sprintf("%q", etag))
 	}
-	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(body))
+	http.ServeContent(uncachedErrors{w}, r, "", time.Time{}, bytes.NewReader(body))
+}
+
+// uncachedErrors keeps a failed range or precondition out of caches.
+type uncachedErrors struct{ http.ResponseWriter }
+
+func (w uncachedErrors) WriteHeader(status int) {
+	if status >= http.StatusBadRequest {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Del("Content-Encoding")
+	}
+	w.ResponseWriter.WriteHeader(status)
 }
 
 func acceptsGzip(r *http.Request) bool {

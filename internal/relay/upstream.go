@@ -19,8 +19,9 @@ import (
 const (
 	// ViaArgument lists the nodes that a request has passed, so that a loop is noticed.
 	ViaArgument = "spillway_via"
-	// ViaHeader, and the data message ViaMessage, list those that the media has passed.
-	ViaHeader  = "Spillway-Via"
+	// ViaHeader lists those that the media has passed.
+	ViaHeader = "Spillway-Via"
+	// ViaMessage is the data message that does so in RTMP.
 	ViaMessage = "onSpillwayVia"
 
 	maxHops = 8
