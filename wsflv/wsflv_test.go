@@ -102,11 +102,26 @@ func TestAViewerFollowsNewSettingsButNotNewTracks(t *testing.T) {
 			s.send(1)
 			s.Flush()
 		}
-		wantOutline(t, viewer.all(), "meta@0 avcC@0 asc@0 K@0 a@0 K@1000 a@1000 avcC@2000 asc@2000 K@2000 a@2000")
+		wantOutline(t, viewer.all(), "meta@0 avcC@0 asc@0 K@0 a@0 K@1000 a@1000 avcC@2000 K@2000 a@2000")
 		again := s.watch("")
 		s.End()
 		wantOutline(t, again.all(), "meta@0 avcC@3000 K@3000")
 	})
+}
+
+func TestAReorderedKeyframeWithNewSettingsLeavesNoHoleInDecoding(t *testing.T) {
+	s, larger := newSite(t, transport{}), *video
+	larger.Config, larger.Height = []byte("avcC, larger"), 360
+	s.begin(video)
+	viewer := s.watch("")
+	s.send(2)
+	s.begin(&larger)
+	s.WriteFrame(&remux.Frame{Track: &larger, DTS: 4 * step, PTS: 6 * step, Key: true, Data: []byte("key.")})
+	s.End()
+	file := viewer.all()
+	if wantOutline(t, file, "meta@0 avcC@0 K@0 p@40 avcC@41 K@41"); !bytes.Contains(file, []byte{0x17, 1, 0, 0, 240 - 41, 'k'}) {
+		t.Error("the keyframe is not shown at 240 ms")
+	}
 }
 
 func TestAResponseEndsBeforeItsTimeTurnsNegative(t *testing.T) {

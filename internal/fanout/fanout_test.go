@@ -264,7 +264,7 @@ func TestOnlyABusyServerBatches(t *testing.T) {
 
 // size is that of all that a viewer from the start is sent.
 func (s *show) size() int {
-	return len(plain.appendOpening(nil, 0, []*remux.Track{video})) + int(s.feeds[0].snapshot().end)
+	return len(plain.appendConfigs(plain.appendOpening(nil, 0, []*remux.Track{video}), 0, video)) + int(s.feeds[0].snapshot().end)
 }
 
 func TestFormatsAreLimitedButIdleOnesMakeRoom(t *testing.T) {

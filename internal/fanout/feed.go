@@ -30,8 +30,7 @@ type feed struct {
 	log       log
 
 	tracks   []*remux.Track // as viewers last had them described; replaced, never changed
-	keyed    []bool         // whether each has had a keyframe
-	announce bool           // the configurations have changed, and go out with the next frame
+	lanes    []lane         // one for each
 	opening  bool           // what precedes the first keyframe belongs with it
 	pending  *entryPoint    // at the opening, until that keyframe comes
 	awaited  *ticket        // held by the viewers that wait for the next entry point
@@ -39,6 +38,13 @@ type feed struct {
 	lastUsed time.Time
 
 	body, framed []byte // scratch
+}
+
+// lane is a track's state.
+type lane struct {
+	keyed   bool          // it has had a keyframe
+	changed bool          // its configuration goes out with its next frame
+	last    time.Duration // DTS
 }
 
 func newFeed(b *Broadcast, format Format) *feed {
@@ -100,13 +106,17 @@ func (f *feed) begin(all []*remux.Track) {
 	case f.tracks != nil && (len(tracks) == 0 || !f.format.follows(f.tracks, tracks)):
 		f.log.ended = ErrChanged
 	}
-	keyed := make([]bool, len(tracks))
+	lanes := make([]lane, len(tracks))
 	for i, t := range tracks {
 		before := slices.IndexFunc(f.tracks, t.Is)
-		keyed[i] = before >= 0 && f.keyed[before]
+		if before < 0 {
+			lanes[i].changed = f.tracks != nil // a viewer's first configurations come with its entry point
+			continue
+		}
+		lanes[i] = f.lanes[before]
+		lanes[i].changed = lanes[i].changed || !sameConfig(t, f.tracks[before])
 	}
-	f.announce = f.announce || !slices.EqualFunc(f.tracks, tracks, sameConfig)
-	f.tracks, f.keyed, f.opening, f.pending, f.log.entry = tracks, keyed, true, nil, nil
+	f.tracks, f.lanes, f.opening, f.pending, f.log.entry = tracks, lanes, true, nil, nil
 }
 
 func sameConfig(a, b *remux.Track) bool {
@@ -125,10 +135,13 @@ func (f *feed) write(frame *remux.Frame) {
 		f.log.ended = ErrChanged
 		return
 	}
+	if i >= 0 {
+		frame = f.closeUp(f.lanes[i], frame)
+	}
 	tag := f.format.Dialect.Frame(f.body[:0], frame)
 	f.body, tag.Timestamp = tag.Body, tag.Timestamp-flv.Milliseconds(f.base)
 	if i >= 0 {
-		f.keyed[i] = true
+		f.lanes[i].keyed, f.lanes[i].last = true, frame.DTS
 		f.describe(i, frame.Track, tag.Timestamp)
 		f.markEntry(i == 0, frame, tag.Timestamp)
 	}
@@ -145,26 +158,33 @@ func (f *feed) wants(i int, frame *remux.Frame) bool {
 	case i < 0:
 		return frame.Track.Kind == remux.Data
 	}
-	return f.keyed[i] || frame.Key
+	return f.lanes[i].keyed || frame.Key
+}
+
+// closeUp has a reordered keyframe with a new configuration decoded right after
+// the last picture, and shown when it was to be. mpegts.js loses the picture
+// before a configuration, and a browser stops at a hole in the times of decoding.
+func (f *feed) closeUp(l lane, frame *remux.Frame) *remux.Frame {
+	if !l.changed || !l.keyed || !frame.Key || frame.PTS <= frame.DTS || !f.format.Framing.IsFile() {
+		return frame
+	}
+	moved := *frame
+	moved.DTS = min(frame.DTS, max(l.last+time.Millisecond, frame.DTS-time.Second))
+	return &moved
 }
 
 // describe sends a configuration only when it has changed. It sends no
 // metadata, for the reason that appendOpening gives.
 func (f *feed) describe(i int, t *remux.Track, timestamp uint32) {
-	changed := t != f.tracks[i] && !sameConfig(t, f.tracks[i])
+	changed := f.lanes[i].changed || !sameConfig(t, f.tracks[i])
 	if t != f.tracks[i] {
 		f.tracks = slices.Clone(f.tracks)
 		f.tracks[i] = t
 	}
-	switch {
-	case f.announce:
-		f.log.append(f.format.appendConfigs(nil, timestamp, f.tracks...))
-	case changed:
+	if changed {
 		f.log.append(f.format.appendConfigs(nil, timestamp, t))
-	default:
-		return
+		f.lanes[i].changed, f.log.describedAt = false, f.log.end
 	}
-	f.announce, f.log.describedAt = false, f.log.end
 }
 
 func (f *feed) markEntry(lead bool, frame *remux.Frame, timestamp uint32) {

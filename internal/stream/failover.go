@@ -97,6 +97,7 @@ func (s *Stream) reconsider() {
 	if next == nil || s.Ended() {
 		return
 	}
+	s.timeline.finish()
 	s.onAir, s.lastMedia, s.via = next, next.lastMedia, next.info.Via
 	event := Event{Type: SourceChanged, Source: next.info, Cause: cause}
 	if s.startedAt.IsZero() {

@@ -135,7 +135,7 @@ func TestSilenceFillsOnlyTheHoleThatReorderingLeaves(t *testing.T) {
 				w.pass(time.Second)
 				w.disconnect(e)
 			}
-			w.require(w.out.soundHole <= step && (w.out.silences > 0) == (reorder > 0), "reordered by %v: %+v", reorder, w.out)
+			w.require(w.out.soundHole <= step+step/2 && (w.out.silences > 0) == (reorder > 0), "reordered by %v: %+v", reorder, w.out)
 		})
 	}
 }

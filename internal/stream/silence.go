@@ -12,9 +12,7 @@ import (
 const (
 	// smallHole is one that players pass over.
 	smallHole = 80 * time.Millisecond
-	// maxLeadIn keeps the keyframe in the first part of Low-Latency HLS.
-	maxLeadIn = 200 * time.Millisecond
-	// maxSilence bounds the work for a keyframe that is shown absurdly late.
+	// A hole longer than maxSilence has another cause.
 	maxSilence = time.Second
 
 	aacSamples = 1024
@@ -38,12 +36,26 @@ func silentFrame(t *remux.Track) []byte {
 	return nil
 }
 
-// planSilence takes the last source's lanes, and the time at which the new one's first picture is shown.
-func (t *timeline) planSilence(before []lane, shownAt time.Duration) {
-	for _, old := range before {
-		l, ended := t.lane(old.track), old.last+old.step
-		if l != nil && old.keyed && shownAt-ended > smallHole && silentFrame(l.track) != nil {
-			l.silentFrom, l.silentTo = max(ended, t.start-maxLeadIn), min(shownAt, t.start+maxSilence)
+// finish makes the sound of a source that goes off air last as long as its picture.
+func (t *timeline) finish() {
+	for i := range t.lanes {
+		l := &t.lanes[i]
+		ended := l.last + l.step
+		if hole := t.end - ended; l.keyed && hole > smallHole && hole <= maxSilence && silentFrame(l.track) != nil {
+			l.silentFrom, l.silentTo = ended, t.end
+		}
+	}
+	t.fillSilence(t.end)
+}
+
+// planSilence covers the time until the keyframe of a source that follows another is shown.
+func (t *timeline) planSilence(key *remux.Frame) {
+	if t.end == 0 || key.PTS <= key.DTS {
+		return
+	}
+	for i := range t.lanes {
+		if l := &t.lanes[i]; silentFrame(l.track) != nil {
+			l.silentFrom, l.silentTo = t.start, min(key.PTS+t.offset, t.start+maxSilence)
 		}
 	}
 }

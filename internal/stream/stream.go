@@ -123,6 +123,7 @@ func (s *Stream) detach(source *Source, cause error) {
 	}
 	if s.onAir == source {
 		s.onAir, s.whyOffAir = nil, fmt.Sprintf("the %s left: %s", source.info.Role, why)
+		s.timeline.finish()
 		s.HLS().Flush()
 		s.Live.Flush()
 		for _, o := range s.outputs {

@@ -62,14 +62,13 @@ func (t *timeline) splice(cache *gop.Cache) {
 	if rest := t.offset % time.Millisecond; rest != 0 {
 		t.offset += (time.Millisecond - rest) % time.Millisecond
 	}
-	before := t.lanes
 	t.start, t.lanes = first+t.offset, nil
 	tracks := slices.Clone(cache.Tracks())
 	if i := slices.IndexFunc(tracks, key.Track.Is); i >= 0 {
 		tracks[i] = key.Track // with the parameter sets of now
 	}
 	t.begin(tracks)
-	t.planSilence(before, key.PTS+t.offset)
+	t.planSilence(key)
 	for _, f := range frames {
 		t.write(f)
 	}

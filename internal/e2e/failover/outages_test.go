@@ -100,6 +100,10 @@ func TestOutages(t *testing.T) {
 				t.Errorf("%s: %s", name, problem)
 			}
 		}
+		var ranges int // mpegts.js passes a hole only if it is told to chase the live edge
+		if p.Eval(p.Name+".video.buffered.length", &ranges); ranges != 1 && strings.HasPrefix(name, "mpegts.js") {
+			t.Errorf("%s has %d holes in its buffer", name, ranges-1)
+		}
 		seen[name] = shown(p)
 	}
 	numbers := numbersByHash(t, files)
@@ -162,15 +166,22 @@ func checkTimes(t *testing.T, name string, d *decoder) {
 	}
 }
 
+func shownAt(tag flv.Tag) int {
+	if tag.Type == flv.TagVideo {
+		return int(tag.Timestamp) + int(tag.Body[3])<<8 + int(tag.Body[4])
+	}
+	return int(tag.Timestamp)
+}
+
 // checkSync wants all frames of one run, sound or picture, moved by the same time.
 func checkSync(t *testing.T, ws *webSocket, files []string) (pictures []picture) {
 	t.Helper()
-	type origin struct{ encoder, timestamp int }
+	type origin struct{ encoder, shownAt int }
 	origins, ending := map[string]origin{}, func(tag flv.Tag) string { return string(tag.Body[max(5, len(tag.Body)-200):]) }
 	for encoder, file := range files {
 		for _, tag := range rig.Tags(t, file) {
 			if isFrame(tag) {
-				origins[ending(tag)] = origin{encoder, int(tag.Timestamp)}
+				origins[ending(tag)] = origin{encoder, shownAt(tag)}
 			}
 		}
 	}
@@ -182,14 +193,14 @@ func checkSync(t *testing.T, ws *webSocket, files []string) (pictures []picture)
 		from, sent := origins[ending(tag)]
 		now := int(tag.Timestamp)
 		if from.encoder != encoder {
-			encoder, shift = from.encoder, now-from.timestamp
+			encoder, shift = from.encoder, shownAt(tag)-from.shownAt
 		}
-		if drift := now - from.timestamp - shift; !sent || drift < -2 || drift > 2 || now <= last[tag.Type] {
+		if drift := shownAt(tag) - from.shownAt - shift; !sent || drift < -2 || drift > 2 || now <= last[tag.Type] {
 			t.Fatalf("a tag of type %d at %d ms follows one at %d ms, and is %d ms out of sync", tag.Type, now, last[tag.Type], drift)
 		}
 		last[tag.Type] = now
 		if tag.Type == flv.TagVideo {
-			pictures = append(pictures, picture{encoder*numbersPerEncoder + from.timestamp*frameRate/1000, ws.times[len(pictures)]})
+			pictures = append(pictures, picture{encoder*numbersPerEncoder + from.shownAt*frameRate/1000, ws.times[len(pictures)]})
 		}
 	}
 	return pictures
