@@ -126,3 +126,21 @@ func payloads(ts []byte) (all []byte) {
 	}
 	return all
 }
+
+func TestCaptionsAreDeclaredOnceSeen(t *testing.T) {
+	onBench(t, Options{}, func(t *testing.T, b *bench) {
+		b.gops(3, 2*time.Second)
+		if before := b.load("/ll.m3u8").Renditions; len(before) > 0 {
+			t.Errorf("with no captions: %v", before)
+		}
+		f := picture(b.tracks[0], b.now-ms, false)
+		f.Captions = true
+		b.WriteFrame(f)
+		b.gops(1, 2*time.Second)
+		for target, want := range map[string]string{"/index.m3u8": "_hls/main.m3u8", "/ll.m3u8": "_hls/v0-ll.m3u8"} {
+			if v := b.load(target).Variants[0]; v.URI != want || v.Attributes["CLOSED-CAPTIONS"] != "captions" {
+				t.Errorf("%s: %v", target, v)
+			}
+		}
+	})
+}

@@ -26,8 +26,10 @@ func (p *Packager) renderMultivariant(id playlistID) []byte {
 	newest := segments[len(segments)-1].period
 	var tags strings.Builder
 	var variants, audio []variant
-	for _, v := range newest.views() {
-		described := describe(v, segments, w.target, id.lowLatency || newest.mp4)
+	mp4 := id.lowLatency || newest.mp4
+	// hls.js shows no captions from fMP4 that has audio in it.
+	for _, v := range newest.views(mp4 && p.cutter.captions) {
+		described := describe(v, segments, w.target, mp4)
 		described.uri = id.prefix + folder + playlistID{view: v, lowLatency: id.lowLatency}.fileName() + queryMark
 		lead := v.tracks(newest)[0]
 		if v == mainView || lead.Kind == remux.Video {

@@ -190,7 +190,7 @@ func (p *Packager) liveEdge(l *lister) string {
 	}
 	sequence, part := w.edge()
 	fmt.Fprintf(&b, "#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"%s\"\n", l.uri(objectID{kind: mp4Part, number: sequence, part: part}))
-	for _, other := range l.last.period.views() {
+	for _, other := range l.last.period.views(true) {
 		if other != l.view && other != mainView && l.view != mainView {
 			fmt.Fprintf(&b, "#EXT-X-RENDITION-REPORT:URI=\"%s%s\",LAST-MSN=%d,LAST-PART=%d\n",
 				playlistID{view: other, lowLatency: true}.fileName(), queryMark, l.last.sequence, len(l.last.parts)-1)

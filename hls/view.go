@@ -35,9 +35,10 @@ func (v view) tracks(p *period) []*remux.Track {
 	return p.tracks[:1:1]
 }
 
-// views returns the media playlists that a multivariant playlist offers.
-func (p *period) views() (views []view) {
-	if len(p.tracks) == len(mainView.tracks(p)) {
+// views returns the media playlists that a multivariant playlist offers:
+// one for each track if they must be apart, or do not fit in one.
+func (p *period) views(apart bool) (views []view) {
+	if len(p.tracks) == 1 || !apart && len(p.tracks) == len(mainView.tracks(p)) {
 		return []view{mainView}
 	}
 	for _, t := range p.tracks {

@@ -70,13 +70,13 @@ type publish struct {
 
 func (p *publish) send(groups *Groups, now, gop time.Duration) {
 	moment := now - p.late
-	switch {
-	case moment == p.from:
+	switch moment {
+	case p.from:
 		p.video, p.audio = &remux.Track{Kind: remux.Video, Codec: remux.H264}, &remux.Track{Kind: remux.Audio, Codec: remux.MP3}
 		p.out = groups.Member("cam", p.rung)
 		p.out.OnAir(stream.SourceInfo{})
 		p.out.Begin([]*remux.Track{p.video, p.audio})
-	case moment == p.to:
+	case p.to:
 		p.out.End()
 	}
 	if moment < p.from || moment >= p.to || moment >= p.muteFrom && moment < p.muteTo {
