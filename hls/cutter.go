@@ -178,7 +178,7 @@ func (c *cutter) finish() {
 	end := c.partStart + time.Millisecond
 	for _, l := range c.sources.lanes {
 		if l.popped {
-			end = max(end, (l.last + min(l.step(), time.Second)).Round(time.Millisecond))
+			end = max(end, (l.last + min(l.step(), time.Second) - c.sources.headStart(l.track)).Round(time.Millisecond))
 		}
 	}
 	c.closeSegment(nil, max(min(end, c.start+c.window.longest()), c.partStart+time.Millisecond))

@@ -50,6 +50,16 @@ func (v *interleaver) order(i int, f *remux.Frame) time.Duration {
 	return f.DTS + v.lanes[i].delay - v.lanes[0].delay + leadBias
 }
 
+// headStart is how far sound that is heard with a picture lies ahead of that
+// picture's DTS. A period's last segment must not count it: hls.js adds the
+// duration to the time of display, and would leave a hole before the next period.
+func (v *interleaver) headStart(t *remux.Track) time.Duration {
+	if t.Kind != remux.Audio {
+		return 0
+	}
+	return v.lanes[0].delay
+}
+
 func (v *interleaver) push(f *remux.Frame) {
 	i := slices.IndexFunc(v.lanes, func(l lane) bool { return l.track.Is(f.Track) })
 	if i < 0 {

@@ -144,7 +144,8 @@ func (p *Packager) Flush() {
 
 func (p *Packager) flush() {
 	for p.interleaver.queued > 0 {
-		p.cutter.add(p.interleaver.pop())
+		f, at, lead := p.interleaver.pop()
+		p.cutter.add(f, at-p.interleaver.headStart(f.Track), lead)
 	}
 	p.cutter.finish()
 }

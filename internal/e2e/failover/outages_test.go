@@ -100,8 +100,8 @@ func TestOutages(t *testing.T) {
 				t.Errorf("%s: %s", name, problem)
 			}
 		}
-		var ranges int // mpegts.js passes a hole only if it is told to chase the live edge
-		if p.Eval(p.Name+".video.buffered.length", &ranges); ranges != 1 && strings.HasPrefix(name, "mpegts.js") {
+		var ranges int
+		if p.Eval(p.Name+".video.buffered.length", &ranges); ranges != 1 {
 			t.Errorf("%s has %d holes in its buffer", name, ranges-1)
 		}
 		seen[name] = shown(p)
