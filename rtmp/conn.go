@@ -100,10 +100,8 @@ func (c *Conn) RequestReconnect(tcURL string) error {
 	return c.link.write(control(typeSetChunkSize, outChunkSize), commandMessage(0, "onStatus", 0, nil, status))
 }
 
-func (c *Conn) serve() error {
-	if err := c.handshake(); err != nil {
-		return err
-	}
+// serveOne passes media on until it has handled one other message.
+func (c *Conn) serveOne() error {
 	for {
 		m, err := c.link.read()
 		if err != nil {
@@ -111,16 +109,13 @@ func (c *Conn) serve() error {
 		}
 		switch m.Type {
 		case typeCommand:
-			err = c.handleCommand(m)
+			return c.handleCommand(m)
 		case typeSharedObject, typeSharedObject3:
-			err = c.handleShared(m)
+			return c.handleShared(m)
 		case typeUserControl:
-			err = c.handleEvent(m.Payload)
+			return c.handleEvent(m.Payload)
 		default:
 			c.handleMedia(m)
-		}
-		if err != nil {
-			return err
 		}
 	}
 }

@@ -18,8 +18,8 @@ var ErrServerClosed = errors.New("rtmp: server closed")
 
 // Server accepts publishers and players. Set its fields before calling Serve.
 //
-// Callbacks for one connection run on that connection's goroutine, which reads
-// nothing meanwhile, so media that arrives early waits in order. An error from
+// Callbacks for one connection run one at a time, and nothing is read from it
+// meanwhile, so media that arrives early waits in order. An error from
 // OnConnect, OnPublish or OnPlay is sent to the peer as text and ends the
 // connection, unless other streams are using it.
 type Server struct {
@@ -103,24 +103,28 @@ func (s *Server) start(conn net.Conn) {
 			s.conns = map[*Conn]struct{}{}
 		}
 		s.conns[c] = struct{}{}
-		s.running.Go(func() { s.run(c) })
+		s.running.Go(func() { s.run(c, c.handshake) })
 	})
 	if !started {
 		_ = c.Close()
 	}
 }
 
-func (s *Server) run(c *Conn) {
+// run does a step, and leaves the next to a new goroutine. A command grows the
+// stack, and thousands of players must not each sit waiting on a large one.
+func (s *Server) run(c *Conn, step func() error) {
 	var err error
-	defer func() {
-		c.finish(err)
-		s.mu.Lock()
-		delete(s.conns, c)
-		s.mu.Unlock()
-	}()
-	if panicked := guard(func() { err = c.serve() }); panicked != nil {
+	if panicked := guard(func() { err = step() }); panicked != nil {
 		err = panicked
 	}
+	if err == nil {
+		s.running.Go(func() { s.run(c, c.serveOne) })
+		return
+	}
+	c.finish(err)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.conns, c)
 }
 
 // guard returns a panic in do as an error, so that it ends only one connection.

@@ -19,6 +19,7 @@ const stopTime = 700 * time.Millisecond
 func serve(source config.Source, settings *config.Config, out io.Writer) error {
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	go tuneCollector()
 	level := new(slog.LevelVar)
 	var handler slog.Handler = slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level})
 	if settings.LogFormat == "json" {

@@ -45,6 +45,10 @@ func picture(key bool, size int) []byte {
 	return b
 }
 
+// paced runs half a percent fast. In step with a server that flushes every
+// 100 ms, the delay would depend on the luck of the start.
+func paced(at time.Duration) time.Duration { return at - at/200 }
+
 // publish sends the preroll at once and then keeps real time, until ctx ends.
 func (r *run) publish(ctx context.Context, client *rtmp.Client, phase time.Duration, prerolled func()) error {
 	unit := (r.Bitrate - 128_000) / 8 * keyframeEvery / frameRate / (keyframeEvery - 1 + keyframeShare)
@@ -68,10 +72,10 @@ func (r *run) publish(ctx context.Context, client *rtmp.Client, phase time.Durat
 		if zero.IsZero() && at >= r.Preroll {
 			prerolled()
 			r.allPrerolled.Wait()
-			zero = time.Now().Add(phase - at)
+			zero = time.Now().Add(phase - paced(at))
 		}
 		if !zero.IsZero() {
-			time.Sleep(time.Until(zero.Add(at)))
+			time.Sleep(time.Until(zero.Add(paced(at))))
 		}
 		if m.Timestamp = uint32(at.Milliseconds()); m.Type == rtmp.TypeVideo {
 			now := r.now()

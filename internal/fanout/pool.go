@@ -9,7 +9,7 @@ import (
 
 const (
 	// DefaultBatchDelay is about the best trade of delay for CPU on a busy server.
-	DefaultBatchDelay = 110 * time.Millisecond
+	DefaultBatchDelay = 100 * time.Millisecond
 	// A writer with few viewers sends at once. With more, it waits between
 	// sweeps for this much per viewer, since the number of sends decides the cost.
 	fewViewers     = 64
@@ -20,13 +20,15 @@ const (
 type Pool struct {
 	writers    []*writer
 	batchDelay atomic.Int64
+	publishers atomic.Int64
+	started    time.Time
 	closing    chan struct{}
 	running    sync.WaitGroup
 }
 
 // NewPool starts the writers.
 func NewPool() *Pool {
-	p := &Pool{closing: make(chan struct{})}
+	p := &Pool{started: time.Now(), closing: make(chan struct{})}
 	p.SetBatchDelay(DefaultBatchDelay)
 	for range runtime.GOMAXPROCS(0) {
 		w := &writer{pool: p, wake: make(chan struct{}, 1)}
@@ -87,7 +89,7 @@ func (w *writer) run() {
 		}
 		delay := w.delay()
 		if delay > 0 {
-			pause.Reset(delay)
+			pause.Reset(w.pool.untilTick(delay, delay/4)) // once the publishers have been read
 		}
 		w.mu.Lock()
 		shards, w.dirty = w.dirty, shards[:0]

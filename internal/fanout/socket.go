@@ -56,6 +56,7 @@ type Conn struct {
 	net.Conn
 	socket Socket
 	tuned  sync.Once
+	pacing pacing
 }
 
 // NewConn wraps a connection. Nothing else may write to it afterwards.

@@ -85,10 +85,11 @@ func request(r *rtmp.Request, fields url.Values) auth.Request {
 }
 
 type publisher struct {
-	gateway *Gateway
-	conn    *rtmp.Conn
-	intake  stream.Intake
-	done    func()
+	gateway     *Gateway
+	conn        *rtmp.Conn
+	intake      stream.Intake
+	done        func()
+	stopFeeding func()
 }
 
 func (g *Gateway) publish(r *rtmp.Request) (rtmp.Publisher, error) {
@@ -97,7 +98,7 @@ func (g *Gateway) publish(r *rtmp.Request) (rtmp.Publisher, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &publisher{gateway: g, conn: r.Conn, done: grant.Done}
+	p := &publisher{gateway: g, conn: r.Conn, done: grant.Done, stopFeeding: func() {}}
 	role, err := stream.ParseRole(r.Query.Get("role"))
 	if err == nil {
 		p.intake, err = g.Publish(r.Conn.Context(), grant.Path, stream.SourceInfo{
@@ -114,6 +115,10 @@ func (g *Gateway) publish(r *rtmp.Request) (rtmp.Publisher, error) {
 		return nil, err
 	}
 	g.publishers.Store(p, nil)
+	conn, _ := r.Conn.NetConn().(*fanout.Conn)
+	if s := g.Streams.Hub.Find(grant.Path); conn != nil && s != nil && !s.Mirrors() {
+		p.stopFeeding = conn.Feeds(s.Live)
+	}
 	return p, nil
 }
 
@@ -123,6 +128,7 @@ func (p *publisher) WriteMessage(m rtmp.Message) {
 
 func (p *publisher) Close(cause error) {
 	p.gateway.publishers.Delete(p)
+	p.stopFeeding()
 	p.intake.Close(cause)
 	p.done()
 }

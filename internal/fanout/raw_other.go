@@ -14,3 +14,7 @@ func tune(net.Conn) syscall.RawConn { return nil }
 type sender struct{}
 
 func (sender) trySend(syscall.RawConn, *batch) int { return 0 }
+
+func mute(syscall.RawConn, bool) {}
+
+func tryRead(syscall.RawConn, []byte) int { return 0 }

@@ -58,6 +58,7 @@ func (s *sender) trySend(socket syscall.RawConn, b *batch) int {
 	}
 	s.header.SetIovlen(b.count)
 	_ = socket.Control(s.call)
+	clear(s.vectors[:b.count]) // or they keep the bytes of a stream that has ended
 	return s.sent
 }
 
@@ -66,4 +67,26 @@ func (s *sender) send(fd uintptr) {
 	if n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&s.header)), flags); errno == 0 {
 		s.sent = int(n)
 	}
+}
+
+// mute raises the amount of data that wakes a reader. That also makes the
+// kernel keep room for so much.
+func mute(socket syscall.RawConn, on bool) {
+	lowWater := 1
+	if on {
+		lowWater = 512 << 10
+	}
+	_ = socket.Control(func(fd uintptr) { // a closed socket fails its next read
+		_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVLOWAT, lowWater)
+	})
+}
+
+// tryRead returns 0 if it would have to wait, or fails.
+func tryRead(socket syscall.RawConn, p []byte) (n int) {
+	_ = socket.Control(func(fd uintptr) {
+		if got, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p))); errno == 0 {
+			n = int(got)
+		}
+	})
+	return n
 }
