@@ -1,5 +1,5 @@
 /* global Hls, mpegts */
-/* exported watch */
+
 // Plays a URL with a stock library, and notes what a viewer would see.
 
 const watched = [];
@@ -35,7 +35,7 @@ function open(url, video, seen) {
   return player;
 }
 
-function watch(url) {
+window.watch = (url) => {
   const video = Object.assign(document.createElement("video"), { muted: true, width: 160 });
   const context = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
   const seen = { openedAt: Date.now(), pictures: [], stalls: 0, errors: [], ended: false };
@@ -57,4 +57,4 @@ function watch(url) {
   const player = open(url, video, seen);
   video.play().catch(() => {});
   return watched.push({ video, player, seen, played: () => played, report: () => ({ ...seen, position: video.currentTime }) }) - 1;
-}
+};
