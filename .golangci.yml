@@ -31,8 +31,8 @@ linters:
         hls:
           files: ["${base-path}/hls/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux]
-          deny: [{pkg: spillway/, desc: hls imports only remux}]
+          allow: [spillway/remux, spillway/internal/httpbody]
+          deny: [{pkg: spillway/, desc: hls imports only remux and shared responses}]
         wsflv:
           files: ["${base-path}/wsflv/**", "!$test"]
           list-mode: lax

@@ -8,7 +8,7 @@ LINTER = .tools/golangci-lint-v2.15.0
 TEST_PACKAGES = ffmpeg rtmpdump chromium fonts-dejavu-core gstreamer1.0-tools gstreamer1.0-plugins-base \
 	gstreamer1.0-plugins-good gstreamer1.0-plugins-bad nginx-light libnginx-mod-rtmp varnish redis-server prometheus
 
-.PHONY: run build install test lint bench soak delay fuzz dist clean
+.PHONY: run build install clients test race lint bench soak delay fuzz dist clean
 
 run: build ## Start the server, with a demo stream on air.
 	bin/spillway --demo $(ARGS)
@@ -20,14 +20,18 @@ install: build
 	mkdir -p $(DESTDIR)$(PREFIX)/bin
 	install bin/spillway bin/spillway-bench $(DESTDIR)$(PREFIX)/bin
 
-test: $(PLAYERS)
+clients:
 	scripts/need $(TEST_PACKAGES)
-	go test -race $$(go list ./... | grep -v /internal/e2e)
-	go test -timeout 12m -parallel 4 ./internal/e2e/...
+
+test: $(PLAYERS) clients
+	go test $$(go list ./... | grep -v /internal/e2e)
+	go test -p 3 -parallel 4 ./internal/e2e/...
+
+race: ## The packages whose goroutines share memory, less the long simulations.
+	go test -race -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp ./wsflv $(addprefix ./internal/,fanout stream record relay auth listen)
 
 lint: $(LINTER) node_modules/.package-lock.json
 	go vet -tags soak ./...
-	GOOS=windows go vet ./cmd/...
 	$(LINTER) run
 	npx eslint .
 	npx tsc -p .
@@ -40,8 +44,7 @@ soak: $(PLAYERS) ## Half an hour of clients that come, go, stall and send garbag
 	scripts/need ffmpeg
 	go test -tags soak -run TestSoak -timeout 40m -v ./internal/e2e/release $(ARGS)
 
-delay: $(PLAYERS) ## How far behind live players are in Chromium.
-	scripts/need $(TEST_PACKAGES)
+delay: $(PLAYERS) clients ## How far behind live players are in Chromium.
 	go test -tags soak -run TestDelay -timeout 20m -v ./internal/e2e/release $(ARGS)
 
 fuzz: ## Three minutes for each target.

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/httpbody"
 	"spillway/remux"
 	"spillway/remux/fmp4"
 	"spillway/remux/ts"
@@ -82,7 +83,7 @@ func (a Archive) ServePlaylist(w http.ResponseWriter, r *http.Request, query str
 		refuse(w, err)
 		return
 	}
-	newText(marked).send(w, r, query, brief.header(query))
+	httpbody.NewText(marked, queryMark, playlistType).Send(w, r, query, brief.header(query))
 }
 
 // ServeObject serves a file of the Folder. A query makes the answer private.
@@ -96,7 +97,7 @@ func (a Archive) ServeObject(w http.ResponseWriter, r *http.Request, name, query
 		refuse(w, err)
 		return
 	}
-	newBody(pieces, id.contentType(), strings.ReplaceAll(a.Folder, `"`, "")+"-"+name).send(w, r, immutable.header(query))
+	httpbody.New(pieces, id.contentType(), strings.ReplaceAll(a.Folder, `"`, "")+"-"+name).Send(w, r, immutable.header(query))
 }
 
 func (a Archive) encode(id objectID) ([][]byte, error) {

@@ -164,7 +164,7 @@ func TestSegmentIsItsPartsStoredOnce(t *testing.T) {
 		}
 		whole, _ := b.objects[objectID{mp4Segment, mainView, s.Sequence, 0}].load()
 		for i := range s.Parts {
-			if part, _ := b.objects[objectID{mp4Part, mainView, s.Sequence, i}].load(); &part.pieces[0][0] != &whole.pieces[i][0] {
+			if part, _ := b.objects[objectID{mp4Part, mainView, s.Sequence, i}].load(); &part.Pieces[0][0] != &whole.Pieces[i][0] {
 				t.Errorf("part %d is stored twice", i)
 			}
 		}

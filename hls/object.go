@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"spillway/internal/httpbody"
 	"spillway/remux"
 	"spillway/remux/fmp4"
 	"spillway/remux/ts"
@@ -63,7 +64,7 @@ func parseObjectName(name string) (id objectID, ok bool) {
 // object is encoded on first use, outside the packager's lock. Encoding again
 // gives the same bytes, so an idle object can be dropped.
 type object struct {
-	load     func() (*body, error)
+	load     func() (*httpbody.Body, error)
 	duration time.Duration // that it adds to a viewer's playing time
 	idle     bool
 }
@@ -85,9 +86,9 @@ func (p *Packager) object(id objectID) *object {
 		if encode == nil {
 			return nil
 		}
-		o = &object{duration: duration, load: sync.OnceValues(func() (*body, error) {
+		o = &object{duration: duration, load: sync.OnceValues(func() (*httpbody.Body, error) {
 			pieces, err := encode()
-			return newBody(pieces, id.contentType(), p.session+"-"+id.fileName()), err
+			return httpbody.New(pieces, id.contentType(), p.session+"-"+id.fileName()), err
 		})}
 		p.objects[id] = o
 	}
@@ -158,7 +159,7 @@ func (p *Packager) joinParts(s *segment, v view) encoder {
 		load := p.object(objectID{mp4Part, v, s.sequence, i}).load
 		parts = append(parts, func() ([][]byte, error) {
 			b, err := load()
-			return b.pieces, err
+			return b.Pieces, err
 		})
 	}
 	return func() (all [][]byte, _ error) {

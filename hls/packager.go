@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"spillway/internal/httpbody"
 	"spillway/remux"
 	"spillway/remux/fmp4"
 	"spillway/remux/ts"
@@ -60,7 +61,7 @@ type Packager struct {
 	mu          sync.Mutex // guards the rest
 	interleaver interleaver
 	cutter      cutter
-	playlists   map[playlistID]*text
+	playlists   map[playlistID]*httpbody.Text
 	objects     map[objectID]*object
 	changed     chan struct{} // closed at the next change, and nil if nobody waits
 	offered     []view
@@ -87,7 +88,7 @@ func NewPackager(options Options) *Packager {
 	options.Window = cmp.Or(options.Window, 16*time.Second)
 	p := &Packager{
 		options: options, session: strings.ToLower(rand.Text()[:12]), keys: newKeyring(options.KeySegments),
-		playlists: map[playlistID]*text{}, objects: map[objectID]*object{},
+		playlists: map[playlistID]*httpbody.Text{}, objects: map[objectID]*object{},
 	}
 	seed := firstSequence()
 	p.cutter = cutter{

@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	dateLayout = "2006-01-02T15:04:05.000Z07:00"
+	dateLayout   = "2006-01-02T15:04:05.000Z07:00"
+	playlistType = "application/vnd.apple.mpegurl"
 	// queryMark ends each URI of a rendered playlist, where a query may go.
 	queryMark = "\x00"
 

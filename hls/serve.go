@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"spillway/internal/httpbody"
 )
 
 // startWait bounds the wait for the first segments. It covers one of the longest.
@@ -180,11 +182,11 @@ func (p *Packager) servePlaylist(w http.ResponseWriter, r *http.Request, id play
 	if wanted != nil {
 		cache = moment
 	}
-	t.send(w, r, query, cache.header(query))
+	t.Send(w, r, query, cache.header(query))
 	return nil
 }
 
-func (p *Packager) playlist(ctx context.Context, id playlistID, wanted *position) (*text, error) {
+func (p *Packager) playlist(ctx context.Context, id playlistID, wanted *position) (*httpbody.Text, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if t := p.playlists[id]; t != nil && wanted == nil {
@@ -203,7 +205,7 @@ func (p *Packager) playlist(ctx context.Context, id playlistID, wanted *position
 		if err != nil {
 			return nil, err
 		}
-		p.playlists[id] = newText(marked)
+		p.playlists[id] = httpbody.NewText(marked, queryMark, playlistType)
 	}
 	return p.playlists[id], nil
 }
@@ -288,9 +290,9 @@ func (p *Packager) serveObject(w http.ResponseWriter, r *http.Request, name, que
 	if id.kind == keyFile {
 		cache = secret
 	}
-	if b.send(w, r, cache.header(query)) {
+	if b.Send(w, r, cache.header(query)) {
 		p.served.Add(int64(o.duration))
-		p.sent.Add(int64(b.size))
+		p.sent.Add(int64(b.Size))
 	}
 	return nil
 }

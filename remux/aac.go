@@ -140,7 +140,7 @@ func (p *aacParser) parse(units []unit, packet *Packet) []unit {
 func (p *aacParser) append(units []unit, data []byte) []unit {
 	switch {
 	case p.track == nil || p.track.Channels == 0:
-		p.report(RepairNoConfig)
+		p.report(RepairMissingConfig)
 	case p.isRepeat(data):
 		p.report(RepairRepeatedConfig) // labelled as a frame
 	default:

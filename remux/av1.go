@@ -85,7 +85,7 @@ func (p *av1Parser) parse(units []unit, packet *Packet) []unit {
 		return units
 	}
 	if p.header.head == nil {
-		p.report(RepairNoConfig)
+		p.report(RepairMissingConfig)
 		return units
 	}
 	const stillPicture, shownKeyFrame = 0x08, 0x1
@@ -101,7 +101,7 @@ func (p *av1Parser) parse(units []unit, packet *Packet) []unit {
 	}
 	u.track = p.track
 	if u.track == nil {
-		p.report(RepairNoKeyframe)
+		p.report(RepairMissingKeyframe)
 		return units
 	}
 	u.data = make([]byte, 0, len(packet.Data))

@@ -38,7 +38,7 @@ func (t *trackClock) believe(offset time.Duration, inOrder bool) time.Duration {
 		believed = v.usualOffset
 	}
 	if offset < 0 || believed != offset {
-		t.report(RepairOffset)
+		t.report(RepairCompositionOffset)
 	}
 	return believed
 }

@@ -40,7 +40,7 @@ func (p *flacParser) parse(units []unit, packet *Packet) []unit {
 	samples := flacSamples(packet.Data)
 	switch {
 	case p.track == nil:
-		p.report(RepairNoConfig)
+		p.report(RepairMissingConfig)
 	case samples == 0:
 		p.report(RepairMalformed)
 	default:

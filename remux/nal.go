@@ -160,9 +160,9 @@ func (p *nalParser) startPicture(before [][]byte, header sliceHeader, packet *Pa
 	p.unsettled = p.unsettled || p.sets.changed && p.track != nil
 	switch {
 	case u.key && !p.commit(header.pps):
-		p.report(RepairNoConfig)
+		p.report(RepairMissingConfig)
 	case p.track == nil:
-		p.report(RepairNoKeyframe)
+		p.report(RepairMissingKeyframe)
 	default:
 		u.track = p.track
 	}

@@ -36,7 +36,7 @@ func (p *vp9Parser) parse(units []unit, packet *Packet) []unit {
 		p.describe(h)
 	}
 	if p.track == nil {
-		p.report(RepairNoKeyframe)
+		p.report(RepairMissingKeyframe)
 		return units
 	}
 	return append(units, unit{track: p.track, key: key, data: packet.Data})

@@ -59,7 +59,7 @@ func (c *Conn) play(cmd command) error {
 
 func (c *Conn) startPlay(cmd command, o playOptions) error {
 	if s := c.playing(cmd.streamID); s != nil && !o.reset && c.isActive(s.Request) {
-		c.follow(s, Enqueue, o)
+		c.follow(s, ActionEnqueue, o)
 		return nil
 	}
 	r, err := c.request(cmd.streamID, o.name)
@@ -86,11 +86,11 @@ func (c *Conn) startPlay(cmd command, o playOptions) error {
 	}
 	c.link.answer(append(answers, onStatus(r.StreamID, "NetStream.Play.Start", "Playing."))...)
 	if length, ok := c.buffers[r.StreamID]; ok {
-		if err := p.Control(Control{Action: SetBufferLength, Time: length}); err != nil {
+		if err := p.Control(Control{Action: ActionSetBufferLength, Time: length}); err != nil {
 			return err
 		}
 	}
-	return p.Control(Control{Action: Start})
+	return p.Control(Control{Action: ActionStart})
 }
 
 func beginning(r *Request) []Message {
@@ -115,7 +115,7 @@ func (c *Conn) play2(cmd command) error {
 	case transition == "stop":
 		c.stop(cmd.streamID)
 	case s != nil && c.isActive(s.Request) && (transition == "" || transition == "switch" || transition == "swap"):
-		c.follow(s, Switch, o)
+		c.follow(s, ActionSwitch, o)
 	default:
 		return c.startPlay(cmd, o)
 	}
@@ -156,7 +156,7 @@ func (c *Conn) seek(cmd command) error {
 		c.failCall(cmd, "NetStream.Seek.Failed", "Nothing is playing.")
 		return nil
 	}
-	if err := s.player.Control(Control{Action: Seek, Time: toDuration(cmd.arg(0), time.Millisecond, 0)}); err != nil {
+	if err := s.player.Control(Control{Action: ActionSeek, Time: toDuration(cmd.arg(0), time.Millisecond, 0)}); err != nil {
 		const code = "NetStream.Seek.InvalidTime"
 		c.failCall(cmd, code, err.Error())
 		c.fail(s.StreamID, err, code) // which is what ActionScript listens for
@@ -167,7 +167,7 @@ func (c *Conn) seek(cmd command) error {
 	if s.Recorded {
 		answers = append(beginning(s.Request), answers...)
 	}
-	return c.control(s.StreamID, Control{Action: Start}, answers...)
+	return c.control(s.StreamID, Control{Action: ActionStart}, answers...)
 }
 
 func seekAnswers(streamID uint32) []Message {
@@ -203,7 +203,7 @@ func (c *Conn) pause(cmd command) error {
 		c.failCall(cmd, "NetStream.Pause.Failed", "Nothing is playing.")
 		return nil
 	}
-	control := Control{Action: Pause, On: cmd.flag(0), Time: toDuration(cmd.arg(1), time.Millisecond, 0)}
+	control := Control{Action: ActionPause, On: cmd.flag(0), Time: toDuration(cmd.arg(1), time.Millisecond, 0)}
 	if control.On {
 		err := s.player.Control(control) // first, so that no media follows the answer
 		c.link.answer(onStatus(s.StreamID, "NetStream.Pause.Notify", "Paused."))
@@ -224,5 +224,5 @@ func (c *Conn) handleEvent(payload []byte) error {
 		c.buffers = map[uint32]time.Duration{}
 	}
 	c.buffers[streamID] = length // it may come before the play
-	return c.control(streamID, Control{Action: SetBufferLength, Time: length})
+	return c.control(streamID, Control{Action: ActionSetBufferLength, Time: length})
 }

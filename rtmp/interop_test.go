@@ -37,7 +37,7 @@ type tapePlayer struct {
 func (tapePlayer) Close() {}
 
 func (p tapePlayer) Control(c Control) error {
-	if c.Action != Start {
+	if c.Action != ActionStart {
 		return nil
 	}
 	<-p.tape.recorded

@@ -11,7 +11,7 @@ import (
 // judge is a player of recordings that last an hour, and that knows no stream named "missing".
 func judge(c Control) error {
 	switch {
-	case c.Action == Seek && c.Time > time.Hour:
+	case c.Action == ActionSeek && c.Time > time.Hour:
 		return errors.New("too far")
 	case c.Next != nil && c.Next.Path == "live/missing":
 		return &StatusError{CodePlayNotFound, "no such stream"}

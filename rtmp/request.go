@@ -45,9 +45,9 @@ type Publisher interface {
 // Player is the application's side of an accepted play. It sends media with
 // [Request.WriteMessage] or [AppendMessage].
 type Player interface {
-	// Control is given Start whenever the peer expects media, which is after
-	// the play and after a Seek, and otherwise the peer's wishes. An error for
-	// Seek, Switch or Enqueue is sent to the peer; any other ends the
+	// Control is given ActionStart whenever the peer expects media, which is after
+	// the play and after a seek, and otherwise the peer's wishes. An error for
+	// a seek, switch or enqueue is sent to the peer; any other ends the
 	// connection. Ignore unknown actions.
 	Control(Control) error
 	// Close is called once, when the play ends for any reason.
@@ -59,14 +59,14 @@ type Action string
 
 // The actions, with the field of [Control] that each one sets.
 const (
-	Start           Action = "start"
-	ReceiveAudio    Action = "receiveAudio"    // On
-	ReceiveVideo    Action = "receiveVideo"    // On
-	Pause           Action = "pause"           // On, Time
-	SetBufferLength Action = "setBufferLength" // Time
-	Seek            Action = "seek"            // Time; stop sending until Start
-	Switch          Action = "switch"          // Next; play2, to take effect at a keyframe
-	Enqueue         Action = "enqueue"         // Next; a play that does not reset
+	ActionStart           Action = "start"
+	ActionReceiveAudio    Action = "receiveAudio"    // On
+	ActionReceiveVideo    Action = "receiveVideo"    // On
+	ActionPause           Action = "pause"           // On, Time
+	ActionSetBufferLength Action = "setBufferLength" // Time
+	ActionSeek            Action = "seek"            // Time; stop sending until ActionStart
+	ActionSwitch          Action = "switch"          // Next; play2, to take effect at a keyframe
+	ActionEnqueue         Action = "enqueue"         // Next; a play that does not reset
 )
 
 // Control is an action with its arguments.

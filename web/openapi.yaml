@@ -237,11 +237,11 @@ components:
           type: array
           items:
             type: object
-            required: [kind, count, last]
+            required: [kind, count, last_at]
             properties:
               kind: {type: string}
               count: {type: integer}
-              last: {type: string, format: date-time}
+              last_at: {type: string, format: date-time}
         received_bytes: {type: integer}
         sent_bytes: {type: integer}
         viewers:
@@ -288,7 +288,7 @@ components:
         role: {type: string, enum: [primary, backup]}
         on_air: {type: boolean}
         sending: {type: boolean}
-        protocol: {type: string, enum: [rtmp, rtmps, http-flv, cluster, ladder, demo]}
+        protocol: {type: string, enum: [rtmp, rtmps, flv, cluster, ladder, demo]}
         address: {type: string}
         agent: {type: string}
         encoder: {type: string}

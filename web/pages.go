@@ -1,21 +1,18 @@
 package web
 
 import (
-	"bytes"
 	"cmp"
-	"compress/gzip"
-	"crypto/sha256"
 	"embed"
-	"fmt"
 	"html/template"
 	"io/fs"
 	"net/http"
 	"path"
+	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"spillway/internal/auth"
+	"spillway/internal/httpbody"
 )
 
 const assetPrefix = "/_spillway/assets/"
@@ -69,28 +66,11 @@ func (p public) servePlayer(w http.ResponseWriter, r *http.Request, rt route, _ 
 	servePage(w, r, "player.html", rt.path, ancestors)
 }
 
-type asset struct {
-	data   []byte
-	etag   string
-	zipped func() []byte
-}
-
-func newAsset(data []byte) *asset {
-	zip := func() []byte {
-		var out bytes.Buffer
-		z := gzip.NewWriter(&out)
-		_, _ = z.Write(data) // a buffer takes everything
-		_ = z.Close()
-		return out.Bytes()
-	}
-	return &asset{data, fmt.Sprintf(`W/"%.8x"`, sha256.Sum256(data)), sync.OnceValue(zip)}
-}
-
-var assets = sync.OnceValue(func() map[string]*asset {
-	all := map[string]*asset{}
+var assets = sync.OnceValue(func() map[string]*httpbody.Text {
+	all := map[string]*httpbody.Text{}
 	_ = fs.WalkDir(files, "assets", func(name string, _ fs.DirEntry, _ error) error {
 		if data, err := files.ReadFile(name); err == nil {
-			all[strings.TrimPrefix(name, "assets/")] = newAsset(data)
+			all[strings.TrimPrefix(name, "assets/")] = httpbody.NewText(data, "", cmp.Or(assetTypes[path.Ext(name)], "text/plain")+"; charset=utf-8")
 		}
 		return nil
 	})
@@ -103,18 +83,13 @@ var assetTypes = map[string]string{".js": "text/javascript", ".css": "text/css",
 func serveAsset(w http.ResponseWriter, r *http.Request) {
 	name := strings.TrimPrefix(r.URL.Path, assetPrefix)
 	a := assets()[name]
+	if i := slices.IndexFunc(scripts, func(s script) bool { return "players/"+s.file == name }); a == nil && i >= 0 {
+		http.Redirect(w, r, scripts[i].CDN, http.StatusFound)
+		return
+	}
 	if a == nil {
 		fail(w, http.StatusNotFound, "there is no such file")
 		return
 	}
-	h, data := w.Header(), a.data
-	h.Set("Content-Type", cmp.Or(assetTypes[path.Ext(name)], "text/plain")+"; charset=utf-8")
-	h.Set("Cache-Control", "public, no-cache")
-	h.Set("Etag", a.etag)
-	h.Add("Vary", "Accept-Encoding")
-	if strings.Contains(r.Header.Get("Accept-Encoding"), "gzip") {
-		h.Set("Content-Encoding", "gzip")
-		data = a.zipped()
-	}
-	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(data))
+	a.Send(w, r, "", []string{"public, no-cache"})
 }

@@ -28,7 +28,7 @@ func TestCDNScriptsAreTheEmbeddedOnes(t *testing.T) {
 		if s.Embedded() == "" {
 			t.Fatalf("%s is not embedded; `make test` does that", s.file)
 		}
-		sum := sha512.Sum384(assets()[s.Embedded()].data)
+		sum := sha512.Sum384(testkit.ReadFile(t, "web/assets", s.Embedded()))
 		if want := "sha384-" + base64.StdEncoding.EncodeToString(sum[:]); s.Integrity != want {
 			t.Errorf("the hash of %s should be %s", s.file, want)
 		}

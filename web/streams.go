@@ -4,8 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"net"
 	"net/http"
+	"net/netip"
 	"path"
 	"strings"
 	"time"
@@ -151,7 +151,7 @@ type facts struct {
 	FrameRate        float64        `json:"frame_rate"`
 	KeyframeInterval float64        `json:"keyframe_interval_seconds"`
 	Rewind           bool           `json:"rewind"`
-	RTMPPort         string         `json:"rtmp_port,omitempty"`
+	RTMPPort         uint16         `json:"rtmp_port,omitempty"`
 }
 
 func (p public) serveFacts(w http.ResponseWriter, r *http.Request, _ route, grant auth.Grant) {
@@ -166,7 +166,8 @@ func (p public) serveFacts(w http.ResponseWriter, r *http.Request, _ route, gran
 		State: status.State, Time: time.Now().UTC(), Tracks: status.Tracks,
 		Bitrate: source.Bitrate, FrameRate: source.FrameRate, KeyframeInterval: source.KeyframeInterval,
 	}
-	_, f.RTMPPort, _ = net.SplitHostPort(p.Listeners["rtmp"]) // empty if the listener is off
+	rtmpAddress, _ := netip.ParseAddrPort(p.Listeners["rtmp"]) // port 0 if the listener is off
+	f.RTMPPort = rtmpAddress.Port()
 	if p.Recordings != nil && p.Config().For(grant.Path).Rewind > 0 {
 		f.Rewind, _ = p.Recordings.Status(grant.Path)
 	}

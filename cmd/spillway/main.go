@@ -57,7 +57,7 @@ func parse(args *arguments, words []string) (*kong.Context, error) {
 		kong.Description("A live video edge server: RTMP in; HLS, Low-Latency HLS, HTTP-FLV, WebSocket-FLV and RTMP out."))
 	for _, flag := range parser.Model.Flags {
 		for _, name := range flag.Envs {
-			if os.Getenv(name) == "" {
+			if os.Getenv(name) == "" && !slices.Contains(secrets, flag.Name) {
 				_ = os.Unsetenv(name) // templates leave variables empty, which is no time or number
 			}
 		}
@@ -70,6 +70,9 @@ func (a *arguments) source(parsed *kong.Context) config.Source {
 }
 
 func run(parsed *kong.Context, args *arguments, out io.Writer) error {
+	if err := checkSecrets(parsed); err != nil {
+		return err
+	}
 	source := args.source(parsed)
 	settings, err := source.Load()
 	if err != nil {
@@ -99,10 +102,30 @@ func givenNames(parsed *kong.Context) (names []string) {
 	return names
 }
 
+var secrets = []string{"publish-key", "publish-password", "play-secret", "admin-token"}
+
+// checkSecrets refuses an empty one: a shell or a template has lost it, and to
+// go on would leave the server open.
+func checkSecrets(parsed *kong.Context) error {
+	for _, flag := range parsed.Flags() {
+		if !slices.Contains(secrets, flag.Name) {
+			continue
+		}
+		_, inEnvironment := os.LookupEnv(flag.Envs[0])
+		onCommandLine := slices.ContainsFunc(parsed.Path, func(p *kong.Path) bool { return p.Flag == flag })
+		if (inEnvironment || onCommandLine) && flag.Target.String() == "" {
+			return fmt.Errorf("--%s or %s is empty; give it a value, or leave it out", flag.Name, flag.Envs[0])
+		}
+	}
+	return nil
+}
+
 func printToken(out io.Writer, settings *config.Config, path string, ttl time.Duration) error {
 	secret := settings.For(path).PlaySecret
 	if err := stream.CheckPath(path); err != nil {
 		return err
+	} else if ttl <= 0 {
+		return errors.New("--ttl must be above 0")
 	} else if secret == "" {
 		return errors.New("a token needs --play-secret, or a --config that sets one")
 	}

@@ -2,8 +2,10 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"spillway/internal/testkit"
@@ -44,5 +46,28 @@ func TestFlagsWinOverTheEnvironmentAndThatOverTheFile(t *testing.T) {
 				t.Errorf("got %s, want %s", got, c.want)
 			}
 		})
+	}
+}
+
+func TestALostSecretIsAnError(t *testing.T) {
+	check := func(flags ...string) error {
+		var args arguments
+		parsed, err := parse(&args, append(flags, "check"))
+		testkit.Check(t, err)
+		return run(parsed, &args, io.Discard)
+	}
+	testkit.Check(t, check())
+	if err := check("--publish-key="); err == nil || !strings.Contains(err.Error(), "--publish-key or SPILLWAY_PUBLISH_KEY is empty") {
+		t.Errorf("an empty flag gave %v", err)
+	}
+	t.Setenv("SPILLWAY_PLAY_SECRET", "")
+	if err := check(); err == nil {
+		t.Error("an empty variable was taken")
+	}
+	testkit.Check(t, check("--play-secret=s"))
+	for _, flags := range []string{"--redis=redis://localhost --http=:8080", "--rtmp=127.0.0.1:8080"} {
+		if err := check(append(strings.Fields(flags), "--play-secret=s")...); err == nil {
+			t.Errorf("%s passes the check, but could not start", flags)
+		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/netip"
 	"net/url"
 	"path"
 	"slices"
@@ -55,17 +56,18 @@ func (l Login) proves(rule *config.Rule) bool {
 // Connect runs the challenge, which comes before the client names its stream.
 // So it is put to every encoder that connects to an app with a user, unless
 // the app's query has a key.
-func (g *Gate) Connect(app string, query url.Values, isEncoder bool) error {
+func (g *Gate) Connect(address netip.Addr, app string, query url.Values, isEncoder bool) error {
 	settings, login := g.Config(), LoginOf(query)
 	switch {
 	case login.response != "":
 		if !slices.ContainsFunc(settings.Rules(), login.proves) || !g.challenges.redeem(login.challenge) {
 			g.Refusals.Add(1)
-			g.Log.Warn("publisher refused", "cause", "the user or the password is wrong")
+			g.Log.Warn("publisher refused", "address", address, "cause", "the user or the password is wrong")
 			return errors.New(adobeRefusal + "authfailed")
 		}
 	case !isEncoder || query.Has("key") || !hasUser(settings, app):
 	case login.user == "":
+		g.Log.Info("an encoder was asked for its user and password; one that has none gives up", "address", address)
 		return errors.New(adobeNeedAuth)
 	default:
 		const format = "%sneedauth&user=%s&salt=%s&challenge=%[3]s&opaque=%[3]s"

@@ -27,7 +27,7 @@ func newGate(c *config.Config) *Gate {
 func answer(t *testing.T, g *Gate, user, password string) url.Values {
 	t.Helper()
 	query := url.Values{"authmod": {"adobe"}, "user": {user}}
-	_, raw, _ := strings.Cut(g.Connect("live", query, true).Error(), "?")
+	_, raw, _ := strings.Cut(g.Connect(netip.Addr{}, "live", query, true).Error(), "?")
 	asked, err := url.ParseQuery(raw)
 	testkit.Check(t, err)
 	hash := func(s string) string { sum := md5.Sum([]byte(s)); return base64.StdEncoding.EncodeToString(sum[:]) }
@@ -43,11 +43,11 @@ func TestChallenge(t *testing.T) {
 			{Match: "live/ben", Rule: config.Rule{PublishUser: "ben", PublishPassword: "two"}},
 		}}
 		g := newGate(c)
-		if g.Connect("live", nil, true) == nil || g.Connect("live", nil, false) != nil || g.Connect("other", nil, true) != nil {
+		if g.Connect(netip.Addr{}, "live", nil, true) == nil || g.Connect(netip.Addr{}, "live", nil, false) != nil || g.Connect(netip.Addr{}, "other", nil, true) != nil {
 			t.Error("just the encoders of an app with a user must be challenged")
 		}
 		good := answer(t, g, "anna", "one")
-		testkit.Check(t, g.Connect("live", good, true))
+		testkit.Check(t, g.Connect(netip.Addr{}, "live", good, true))
 		for path, want := range map[string]bool{"live/anna": true, "live/ben": false} {
 			if _, err := g.Publish(t.Context(), Request{Path: path, Login: LoginOf(good)}); (err == nil) != want {
 				t.Errorf("anna, publishing %s: %v", path, err)
@@ -55,7 +55,7 @@ func TestChallenge(t *testing.T) {
 		}
 		refuses := func(what string, query url.Values) {
 			time.Sleep(time.Millisecond)
-			if err := g.Connect("live", query, false); err == nil || !strings.Contains(err.Error(), "authfailed") {
+			if err := g.Connect(netip.Addr{}, "live", query, false); err == nil || !strings.Contains(err.Error(), "authfailed") {
 				t.Errorf("%s: %v", what, err)
 			}
 		}

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"spillway/internal/wait"
 	"spillway/rtmp"
 )
 
@@ -119,7 +120,7 @@ func Run(ctx context.Context, load Load, progress io.Writer) (Result, error) {
 	if err := r.startPublishers(ctx); err != nil {
 		return Result{}, err
 	}
-	sleep(ctx, time.Second)
+	wait.For(ctx, time.Second)
 	idle, err := usageOf(r.PID)
 	if err != nil {
 		return Result{}, err
@@ -171,14 +172,14 @@ func (r *run) join(ctx context.Context, count int, within time.Duration, crowd b
 
 func (r *run) awaitViewers(ctx context.Context) error {
 	for deadline := time.Now().Add(20 * time.Second); r.watching.Load()+r.errors.Load() < int64(r.Viewers) && time.Now().Before(deadline); {
-		if sleep(ctx, 20*time.Millisecond); ctx.Err() != nil {
+		if wait.For(ctx, 20*time.Millisecond); ctx.Err() != nil {
 			return ctx.Err()
 		}
 	}
 	if err := r.firstError.Load(); err != nil && r.watching.Load() == 0 {
 		return fmt.Errorf("watching: %w", *err)
 	}
-	sleep(ctx, 1500*time.Millisecond) // until the joiners have caught up
+	wait.For(ctx, 1500*time.Millisecond) // until the joiners have caught up
 	return nil
 }
 
@@ -188,12 +189,12 @@ func (r *run) measure(ctx context.Context, idle usage) (Result, error) {
 	r.from.Store(int64(from))
 	r.to.Store(int64(from + r.Duration))
 	r.join(ctx, r.Crowd, time.Second, true)
-	sleep(ctx, from+r.Duration-r.now())
+	wait.For(ctx, from+r.Duration-r.now())
 	after, err := usageOf(r.PID)
 	elapsed := r.now() - from
 	expected := func() float64 { return float64(r.published.Load()) / float64(r.Publishers) * float64(r.Viewers) }
 	for deadline := time.Now().Add(8 * time.Second); float64(r.seen.Load()) < expected()*0.999 && time.Now().Before(deadline) && ctx.Err() == nil; {
-		sleep(ctx, 100*time.Millisecond) // for what is on its way
+		wait.For(ctx, 100*time.Millisecond) // for what is on its way
 	}
 	result := Result{
 		Protocol: r.Protocol, Publishers: r.Publishers, Viewers: r.Viewers, Delivered: 1, Errors: r.errors.Load(),
@@ -217,16 +218,9 @@ func (r *run) report(ctx context.Context, out io.Writer) {
 			stage = fmt.Sprintf("measuring, %.0f s left", max(to-r.now(), 0).Seconds())
 		}
 		_, _ = fmt.Fprintf(out, "\r%-22s %d of %d viewers, %d errors ", stage, r.watching.Load(), r.Viewers+r.Crowd, r.errors.Load())
-		sleep(ctx, 500*time.Millisecond)
+		wait.For(ctx, 500*time.Millisecond)
 	}
 	_, _ = fmt.Fprintln(out)
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
 }
 
 // histogram counts in steps of 0.1 ms, up to 20 s.

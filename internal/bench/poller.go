@@ -13,6 +13,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"spillway/internal/wait"
 )
 
 // poller is an HLS player on one connection. It makes the requests that hls.js
@@ -74,7 +76,7 @@ func (p *poller) follow(ctx context.Context, u *url.URL) error {
 		if next = &edge; p.Protocol == "ll-hls" {
 			query = fmt.Sprintf("_HLS_msn=%d&_HLS_part=%d&_HLS_skip=YES", edge.sequence, edge.part)
 		} else {
-			sleep(ctx, keyframeEvery*time.Second/frameRate-time.Since(began))
+			wait.For(ctx, keyframeEvery*time.Second/frameRate-time.Since(began))
 		}
 	}
 	return err

@@ -156,12 +156,3 @@ func (c *Cluster) Origins(ctx context.Context, path string, outside []relay.Orig
 		return []relay.Origin{{URL: "http://" + owner.Address + routePrefix + "flv", Node: signer{c, owner}}}
 	}
 }
-
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

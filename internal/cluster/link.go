@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"spillway/internal/stream"
+	"spillway/internal/wait"
 	"spillway/remux/flv"
 )
 
@@ -63,7 +64,7 @@ func (r *roamer) dial(ctx context.Context, owner *Node) (stream.Intake, error) {
 
 // watchOwner notices a frozen owner, whose connections stay open.
 func (c *Cluster) watchOwner(ctx context.Context, path string, owner *Node, fail func(error)) {
-	for pause(ctx, sightingLife) {
+	for wait.For(ctx, sightingLife) {
 		if now, err := c.owner(ctx, path); err == nil && (now == nil || now.ID != owner.ID) {
 			fail(errors.New("its lease has run out"))
 			return

@@ -9,10 +9,11 @@ import (
 	"net/url"
 	"path"
 	"strings"
-	"sync"
 	"time"
 
+	"spillway/internal/httpbody"
 	"spillway/internal/relay"
+	"spillway/internal/wait"
 )
 
 const (
@@ -79,7 +80,7 @@ func (c *Cluster) ServeHLS(w http.ResponseWriter, r *http.Request, streamPath, n
 				c.Log.Warn("a stream's owner does not give its HLS", "stream", streamPath, "node", owner.ID, "cause", err)
 			}
 		}
-		if time.Now().After(deadline) || !pause(r.Context(), 100*time.Millisecond) {
+		if time.Now().After(deadline) || !wait.For(r.Context(), 100*time.Millisecond) {
 			refuse(w, http.StatusServiceUnavailable, errNoOwner)
 			return
 		}
@@ -132,7 +133,9 @@ func (c *Cluster) fetch(owner *Node, wanted wish) (*copied, error) {
 		return nil, err
 	}
 	answer := &copied{status: response.StatusCode, header: response.Header, body: body.Bytes(), askedAt: askedAt}
-	answer.zipped = sync.OnceValue(func() []byte { return zip(answer.withQuery("")) })
+	if answer.isPlaylist() {
+		answer.playlist = httpbody.NewText(answer.body, "?"+queryMark, response.Header.Get("Content-Type"))
+	}
 	switch {
 	case answer.status != http.StatusOK:
 	case !answer.isPlaylist(): // the owner serves it for two windows

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"spillway/internal/stream"
+	"spillway/internal/wait"
 	"spillway/remux/flv"
 )
 
@@ -135,7 +136,7 @@ func (r *roamer) route(running bool) error {
 		} else if err == nil || final(err) || time.Now().After(deadline) {
 			return err
 		}
-		if !pause(r.ctx, 100*time.Millisecond) {
+		if !wait.For(r.ctx, 100*time.Millisecond) {
 			return err
 		}
 	}

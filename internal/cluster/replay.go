@@ -3,6 +3,7 @@ package cluster
 import (
 	"slices"
 
+	"spillway/internal/ingest"
 	"spillway/remux"
 	"spillway/remux/flv"
 )
@@ -21,15 +22,8 @@ type replay struct {
 	hasVideo bool
 }
 
-func firstPacket(tag flv.Tag) remux.Packet {
-	if packets, _ := flv.Unpack(nil, tag); len(packets) > 0 {
-		return packets[0]
-	}
-	return remux.Packet{Kind: remux.Data}
-}
-
 func (r *replay) add(tag flv.Tag, delivered bool) {
-	p := firstPacket(tag)
+	p := ingest.FirstPacket(tag)
 	key := p.Kind == remux.Video && p.Type == remux.PacketFrames && p.Key && p.TrackID == 0
 	r.hasVideo = r.hasVideo || key
 	canStartHere := key || p.Kind == remux.Audio && !r.hasVideo
@@ -43,9 +37,9 @@ func (r *replay) add(tag flv.Tag, delivered bool) {
 func (r *replay) trim() {
 	const maxConfigs, maxConfigSize = 128, 64 << 10
 	for _, tag := range r.tags {
-		if p := firstPacket(tag); p.Type != remux.PacketFrames && len(tag.Body) <= maxConfigSize {
+		if p := ingest.FirstPacket(tag); p.Kind != remux.Data && p.Type != remux.PacketFrames && len(tag.Body) <= maxConfigSize {
 			r.configs = append(slices.DeleteFunc(r.configs, func(old flv.Tag) bool {
-				q := firstPacket(old)
+				q := ingest.FirstPacket(old)
 				return q.Kind == p.Kind && q.TrackID == p.TrackID && q.Type == p.Type
 			}), tag)
 		}

@@ -12,6 +12,7 @@ import (
 
 	"spillway/internal/relay"
 	"spillway/internal/stream"
+	"spillway/internal/wait"
 	"spillway/remux/flv"
 	"spillway/wsflv"
 )
@@ -78,7 +79,7 @@ func (c *Cluster) serveOwnHLS(w http.ResponseWriter, r *http.Request, path, name
 			s.HLS().Serve(w, r, name, query)
 			return
 		}
-		if coming := err == nil || c.justClaimed(path); !coming || !pause(ctx, 50*time.Millisecond) {
+		if coming := err == nil || c.justClaimed(path); !coming || !wait.For(ctx, 50*time.Millisecond) {
 			refuse(w, http.StatusNotFound, relay.ErrAbsent)
 			return
 		}

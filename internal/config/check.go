@@ -129,10 +129,29 @@ func (c *Config) conflict() *conflict {
 		return &conflict{"webhook", "it needs webhook-secret"}
 	case c.Redis != "" && c.HTTP == Off:
 		return &conflict{"redis", "it needs the http listener, over which nodes talk"}
+	case c.Redis != "" && c.Advertise == "" && everywhere(c.HTTP):
+		return &conflict{"redis", "it needs advertise, as the http listener has no specific address for other nodes to use"}
+	case c.sharedListener() != "":
+		return &conflict{c.sharedListener(), "another listener has the same address"}
 	case c.AlwaysOn:
 		return &conflict{"always-on", "it belongs in a rule for one path"}
 	}
 	return c.Rule.conflict()
+}
+
+func everywhere(address string) bool {
+	host, _, _ := net.SplitHostPort(address) // it has been checked
+	return host == "" || net.ParseIP(host).IsUnspecified()
+}
+
+func (c *Config) sharedListener() (name string) {
+	addresses := []string{c.RTMP, c.HTTP, c.Admin, c.RTMPS, c.HTTPS}
+	for i, address := range addresses {
+		if address != Off && !strings.HasSuffix(address, ":0") && slices.Index(addresses, address) < i {
+			return []string{"rtmp", "http", "admin", "rtmps", "https"}[i]
+		}
+	}
+	return ""
 }
 
 func (r *Rule) conflict() *conflict {

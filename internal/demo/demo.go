@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"spillway/internal/stream"
+	"spillway/internal/wait"
 	"spillway/remux/flv"
 )
 
@@ -33,7 +34,7 @@ func Run(ctx context.Context, publish func(context.Context, string, stream.Sourc
 			intake.Close(nil)
 		}
 		stop(nil)
-		wait(ctx, time.Now().Add(time.Second))
+		wait.For(ctx, time.Second)
 	}
 }
 
@@ -50,16 +51,9 @@ func loop(ctx context.Context, intake stream.Intake) {
 				continue
 			}
 			at := lap*length + int64(tag.Timestamp)
-			wait(ctx, start.Add(time.Duration(at)*time.Millisecond))
+			wait.For(ctx, time.Until(start.Add(time.Duration(at)*time.Millisecond)))
 			tag.Timestamp = uint32(at)
 			intake.WriteTag(tag)
 		}
-	}
-}
-
-func wait(ctx context.Context, until time.Time) {
-	select {
-	case <-time.After(time.Until(until)):
-	case <-ctx.Done():
 	}
 }

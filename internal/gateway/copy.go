@@ -8,7 +8,9 @@ import (
 	"time"
 
 	"spillway/internal/fanout"
+	"spillway/internal/ingest"
 	"spillway/internal/record"
+	"spillway/internal/wait"
 	"spillway/remux"
 	"spillway/remux/flv"
 	"spillway/rtmp"
@@ -122,14 +124,6 @@ func (c *copier) send(ctx context.Context, tag flv.Tag, packet remux.Packet, lea
 
 func milliseconds(timestamp uint32) time.Duration { return time.Duration(timestamp) * time.Millisecond }
 
-// packetOf returns a tag's first packet. That of a script tag is not of frames.
-func packetOf(tag flv.Tag) remux.Packet {
-	if packets, _ := flv.Unpack(nil, tag); len(packets) > 0 {
-		return packets[0]
-	}
-	return remux.Packet{Kind: remux.Data, Type: remux.PacketConfig}
-}
-
 func (c *copier) copyLive(ctx context.Context, tags *fanout.TagReader) error {
 	defer tags.Close()
 	defer context.AfterFunc(ctx, func() { _ = tags.Close() })()
@@ -139,7 +133,7 @@ func (c *copier) copyLive(ctx context.Context, tags *fanout.TagReader) error {
 		if err != nil {
 			return err
 		}
-		at, packet := milliseconds(tag.Timestamp), packetOf(tag)
+		at, packet := milliseconds(tag.Timestamp), ingest.FirstPacket(tag)
 		if first < 0 && packet.Type == remux.PacketFrames {
 			first = at
 		}
@@ -163,7 +157,7 @@ func (c *copier) copyRecording(ctx context.Context) error {
 	recording, began := c.item.recording, time.Now()
 	position := recording.KeyBefore(c.item.position)
 	if !c.item.resuming {
-		if err := c.send(ctx, recording.Metadata(position), packetOf(flv.Tag{}), false); err != nil {
+		if err := c.send(ctx, recording.Metadata(position), ingest.FirstPacket(flv.Tag{}), false); err != nil {
 			return err
 		}
 	}
@@ -183,7 +177,7 @@ func (c *copier) copyRecording(ctx context.Context) error {
 			dry = true
 			_ = c.request.WriteMessage(rtmp.StreamDry(c.request.StreamID)) // a closed connection ends ctx
 		}
-		if !sleep(ctx, 500*time.Millisecond) {
+		if !wait.For(ctx, 500*time.Millisecond) {
 			return ctx.Err()
 		}
 		if recording, err = recording.Refresh(); err != nil {
@@ -194,7 +188,7 @@ func (c *copier) copyRecording(ctx context.Context) error {
 
 // sendRecorded keeps the player's buffer full. The recording's time 0 is due at zero.
 func (c *copier) sendRecorded(ctx context.Context, tag flv.Tag, lead remux.Kind, zero time.Time) error {
-	it, at, packet := &c.item, milliseconds(tag.Timestamp), packetOf(tag)
+	it, at, packet := &c.item, milliseconds(tag.Timestamp), ingest.FirstPacket(tag)
 	frame := packet.Type == remux.PacketFrames
 	leads := frame && packet.Kind == lead
 	switch {
@@ -207,7 +201,7 @@ func (c *copier) sendRecorded(ctx context.Context, tag flv.Tag, lead remux.Kind,
 	}
 	for { // in short sleeps, since the player may change its buffer
 		early := time.Until(zero.Add(at)) - cmp.Or(time.Duration(c.buffer.Load()), defaultBuffer)
-		if early <= 0 || !sleep(ctx, 50*time.Millisecond) {
+		if early <= 0 || !wait.For(ctx, 50*time.Millisecond) {
 			break
 		}
 	}
@@ -216,14 +210,4 @@ func (c *copier) sendRecorded(ctx context.Context, tag flv.Tag, lead remux.Kind,
 		return errDone // a duration of 0 asks for one frame
 	}
 	return err
-}
-
-// sleep reports whether ctx outlasted the time.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

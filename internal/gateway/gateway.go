@@ -45,7 +45,7 @@ func (g *Gateway) Server() *rtmp.Server {
 		},
 		OnConnect: func(c *rtmp.Conn) error {
 			app, _, _ := strings.Cut(c.App, "?")
-			return g.Gate.Connect(strings.Trim(app, "/"), c.Query(), c.Encoder)
+			return g.Gate.Connect(listen.AddrOf(c.NetConn().RemoteAddr()), strings.Trim(app, "/"), c.Query(), c.Encoder)
 		},
 		OnPublish: g.publish, OnPlay: g.play, OnSharedObject: g.share,
 		OnError: func(c *rtmp.Conn, err error) {

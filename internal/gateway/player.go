@@ -12,6 +12,7 @@ import (
 	"spillway/internal/fanout"
 	"spillway/internal/relay"
 	"spillway/internal/stream"
+	"spillway/internal/wait"
 	"spillway/rtmp"
 )
 
@@ -60,7 +61,7 @@ func (g *Gateway) play(r *rtmp.Request) (rtmp.Player, error) {
 }
 
 func (p *player) Control(c rtmp.Control) error {
-	if c.Action == rtmp.SetBufferLength {
+	if c.Action == rtmp.ActionSetBufferLength {
 		p.buffer.Store(int64(c.Time))
 		return nil
 	}
@@ -70,19 +71,19 @@ func (p *player) Control(c rtmp.Control) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch c.Action {
-	case rtmp.Start:
+	case rtmp.ActionStart:
 		if p.current.fromNode {
 			if err := p.gateway.announceVia(p.request, p.current.stream); err != nil {
 				return err
 			}
 		}
-	case rtmp.Seek:
+	case rtmp.ActionSeek:
 		return p.seek(c.Time)
-	case rtmp.Pause:
+	case rtmp.ActionPause:
 		p.pause(c.On, c.Time)
-	case rtmp.ReceiveAudio:
+	case rtmp.ActionReceiveAudio:
 		p.receive(&p.audioOff, c.On)
-	case rtmp.ReceiveVideo:
+	case rtmp.ActionReceiveVideo:
 		p.receive(&p.videoOff, c.On)
 	default:
 	}
@@ -149,10 +150,10 @@ func (p *player) follow(action rtmp.Action, next *rtmp.Request) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch {
-	case action == rtmp.Switch && it.awaited != "":
+	case action == rtmp.ActionSwitch && it.awaited != "":
 		it.done()
 		return &rtmp.StatusError{Code: rtmp.CodePlayNotFound, Description: relay.ErrAbsent.Error()}
-	case action == rtmp.Switch:
+	case action == rtmp.ActionSwitch:
 		p.switchTo(it)
 	case len(p.playlist) == maxPlaylist:
 		it.done()
@@ -199,7 +200,7 @@ func (p *player) resume() {
 // await holds a player until its stream is published.
 func (p *player) await(ctx context.Context, it *item) {
 	var found *stream.Stream
-	for deadline := time.Now().Add(maxAwait); found == nil && time.Now().Before(deadline) && sleep(ctx, 200*time.Millisecond); {
+	for deadline := time.Now().Add(maxAwait); found == nil && time.Now().Before(deadline) && wait.For(ctx, 200*time.Millisecond); {
 		if s, err := p.gateway.Streams.Open(ctx, it.awaited, nil); err == nil && !s.Ended() {
 			found = s
 		}

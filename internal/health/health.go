@@ -69,7 +69,7 @@ func Check(s stream.Status, others ...Finding) Report {
 	}
 	for _, r := range s.Repairs {
 		level := Warning
-		if r.Kind.Harmless() || time.Since(r.Last) > recently || r.Kind == remux.RepairNoKeyframe && s.State == stream.Live {
+		if r.Kind.Harmless() || time.Since(r.Last) > recently || r.Kind == remux.RepairMissingKeyframe && s.State == stream.Live {
 			level = Note
 		}
 		f.add(string(r.Kind), level, "%s", r.Kind.Advice())
@@ -85,6 +85,8 @@ func (f *findings) checkSources(s stream.Status) {
 	switch {
 	case s.State == stream.Waiting && len(s.Sources) == 0:
 		f.add("no_source", Bad, "The encoder has disconnected. Viewers are waiting, and go on if it returns within the grace period.")
+	case s.State == stream.Waiting && slices.ContainsFunc(s.Sources, func(source stream.SourceStatus) bool { return source.Sending }):
+		// It goes on air at its next keyframe.
 	case s.State == stream.Waiting:
 		f.add("silent_source", Bad, "The encoder is connected but sends nothing. Check its network and its input.")
 	case s.OnAir().Role == stream.Backup && s.Pinned == "":

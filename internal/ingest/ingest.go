@@ -95,3 +95,12 @@ func argument(values []any) amf.Object {
 	}
 	return amf.AsObject(values[1])
 }
+
+// FirstPacket says what a tag is, for one who only passes it on. A tag that
+// holds no audio or video gives a packet of data, which is not of frames.
+func FirstPacket(tag flv.Tag) remux.Packet {
+	if packets, _ := flv.Unpack(nil, tag); len(packets) > 0 {
+		return packets[0]
+	}
+	return remux.Packet{Kind: remux.Data, Type: remux.PacketSideInfo}
+}

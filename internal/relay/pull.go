@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"spillway/internal/stream"
+	"spillway/internal/wait"
 )
 
 const (
@@ -92,7 +93,7 @@ func (pl *pull) settle() {
 func (p *Puller) Start(ctx context.Context) {
 	p.ctx, p.pulls, p.misses = ctx, map[string]*pull{}, map[demand]time.Time{}
 	p.running.Go(func() {
-		for ok := true; ok; ok = sleep(ctx, time.Second) {
+		for ok := true; ok; ok = wait.For(ctx, time.Second) {
 			for _, path := range p.AlwaysOn() {
 				p.want(path, nil)
 			}

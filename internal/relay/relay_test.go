@@ -17,6 +17,7 @@ import (
 	"spillway/internal/fanout"
 	"spillway/internal/stream"
 	"spillway/internal/testkit"
+	"spillway/internal/wait"
 	"spillway/remux/flv"
 	"spillway/rtmp/amf"
 )
@@ -102,7 +103,7 @@ func (o *radio) RoundTrip(r *http.Request) (*http.Response, error) {
 		defer o.open.Add(-1)
 		defer w.Close()
 		data, frame := testkit.Hex("464c56 01 04 00000009 00000000"), append(testkit.Hex("2f fffb9000"), make([]byte, 413)...)
-		for at, wait := uint32(0), o.delay; sleep(r.Context(), wait); at, wait = at+26, 26*time.Millisecond {
+		for at, pause := uint32(0), o.delay; wait.For(r.Context(), pause); at, pause = at+26, 26*time.Millisecond {
 			_, _ = w.Write(flv.AppendTag(data, flv.Tag{Type: flv.TagAudio, Timestamp: at, Body: frame}))
 			data = nil
 		}

@@ -10,6 +10,7 @@ import (
 
 	"spillway/internal/fanout"
 	"spillway/internal/stream"
+	"spillway/internal/wait"
 	"spillway/remux/flv"
 	"spillway/rtmp"
 )
@@ -67,7 +68,7 @@ func (s *sender) run(ctx context.Context, log *slog.Logger) {
 		}
 		going := retry.wait(ctx)
 		for going && offAir(s.stream) { // or the target would be sent its last pictures again
-			going = sleep(ctx, poll)
+			going = wait.For(ctx, poll)
 		}
 		if !going {
 			return

@@ -101,7 +101,7 @@ func dialHTTP(ctx context.Context, origin Origin, u *url.URL) (*upstream, error)
 	}
 	transport, protocol := origin.Node, "cluster"
 	if transport == nil {
-		transport, protocol = originTransport, "http-flv"
+		transport, protocol = originTransport, "flv"
 	}
 	response, err := transport.RoundTrip(request)
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/wait"
 	"spillway/rtmp"
 )
 
@@ -46,14 +47,5 @@ func (b *backoff) reset() { b.next = 0 }
 // wait reports whether ctx is still going.
 func (b *backoff) wait(ctx context.Context) bool {
 	b.next = min(max(2*b.next, b.first), b.limit)
-	return sleep(ctx, b.next)
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
+	return wait.For(ctx, b.next)
 }

@@ -12,6 +12,7 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -47,6 +48,7 @@ type failer interface {
 
 // world is a hub on a fake clock, with encoders and a judge of what comes out.
 type world struct {
+	mu       sync.Mutex
 	t        failer
 	hub      *stream.Hub
 	settings stream.Settings
@@ -69,7 +71,7 @@ func newWorld(t failer) *world {
 			return []stream.Output{w.out}
 		},
 		OnEvent: func(e stream.Event) {
-			w.events = append(w.events, fmt.Sprintf("%s %s: %s", e.Type, e.Source.Role, e.Cause))
+			w.note(func() { w.events = append(w.events, fmt.Sprintf("%s %s: %s", e.Type, e.Source.Role, e.Cause)) })
 		},
 	}
 	return w
@@ -97,7 +99,16 @@ func simulate(t *testing.T, test func(*world)) {
 	})
 }
 
+// note makes a change from another goroutine. With the lock that require takes,
+// the race detector sees it as after the reads of earlier checks.
+func (w *world) note(change func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	change()
+}
+
 func (w *world) require(ok bool, format string, args ...any) {
+	w.note(func() {})
 	if !ok {
 		w.t.Helper()
 		w.t.Fatalf(format, args...)
@@ -108,7 +119,7 @@ func (w *world) dial(role stream.Role) (*encoder, error) {
 	w.made++
 	e := &encoder{id: w.made, rate: 44100}
 	source, err := w.hub.Publish(context.Background(), cam, stream.SourceInfo{
-		Role: role, Address: strconv.Itoa(e.id), Disconnect: func(cause error) { e.expelled = cause },
+		Role: role, Address: strconv.Itoa(e.id), Disconnect: func(cause error) { w.note(func() { e.expelled = cause }) },
 	})
 	e.Source = source
 	return e, err
@@ -306,8 +317,8 @@ func (w *world) watch() *viewer {
 	go func() {
 		defer tags.Close()
 		for last := uint32(0); ; {
-			var tag flv.Tag
-			if tag, v.ended = tags.Next(); v.ended != nil {
+			tag, err := tags.Next()
+			if w.note(func() { v.ended = err }); err != nil {
 				return
 			}
 			if tag.Type == flv.TagVideo && tag.Body[1] == 1 {

@@ -137,7 +137,7 @@ type counts struct {
 type RepairCount struct {
 	Kind  remux.Repair `json:"kind"`
 	Count int64        `json:"count"`
-	Last  time.Time    `json:"last"`
+	Last  time.Time    `json:"last_at"`
 }
 
 func (c *counts) repaired(kind remux.Repair) (first bool) {

@@ -12,7 +12,7 @@ import { bitrate, describeTrack, duration } from "./words.js";
  * @property {number} frame_rate
  * @property {number} keyframe_interval_seconds
  * @property {boolean} rewind
- * @property {string} [rtmp_port]
+ * @property {number} [rtmp_port]
  */
 
 const video = find("video", HTMLVideoElement);
@@ -44,7 +44,11 @@ let progress = { position: -1, at: 0 };
 /** @type {Set<string>} */
 const unsupported = new Set();
 
-const mode = () => (Object.hasOwn(modes, location.hash.slice(1)) ? location.hash.slice(1) : "ll");
+function mode() {
+  const chosen = location.hash.slice(1);
+  if (Object.hasOwn(modes, chosen)) return chosen;
+  return facts?.tracks.some((track) => track.codec === "mp3") ? "hls" : "ll"; // Chromium takes no MP3 in MP4
+}
 
 function stop() {
   playback?.stop();

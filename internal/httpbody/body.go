@@ -1,0 +1,85 @@
+// Package httpbody sends responses that many requests share, with ETags, ranges and gzip.
+package httpbody
+
+import (
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+// Body is a response that many requests share, with its header values ready-made.
+type Body struct {
+	Pieces                    [][]byte
+	Size                      int
+	contentType, length, etag []string
+	encoding                  []string
+}
+
+// TotalSize returns the length of the pieces together.
+func TotalSize(pieces [][]byte) (size int) {
+	for _, piece := range pieces {
+		size += len(piece)
+	}
+	return size
+}
+
+// New takes the pieces, which must never change.
+func New(pieces [][]byte, contentType, etag string) *Body {
+	size := TotalSize(pieces)
+	return &Body{
+		Pieces: pieces, Size: size,
+		contentType: []string{contentType}, length: []string{strconv.Itoa(size)}, etag: []string{`"` + etag + `"`},
+	}
+}
+
+var acceptRanges = []string{"bytes"}
+
+// Send reports whether the whole body went out.
+func (b *Body) Send(w http.ResponseWriter, r *http.Request, cacheControl []string) (whole bool) {
+	h := w.Header()
+	h["Content-Type"], h["Etag"], h["Cache-Control"] = b.contentType, b.etag, cacheControl
+	if b.encoding != nil {
+		h["Content-Encoding"] = b.encoding
+	}
+	ranges := r.Header["Range"]
+	if ranges != nil || r.Header["If-None-Match"] != nil || r.Header["If-Match"] != nil {
+		http.ServeContent(uncachedErrors{w}, r, "", time.Time{}, io.NewSectionReader(b, 0, int64(b.Size)))
+		return len(ranges) > 0 && ranges[0] == "bytes=0-" && r.Method != http.MethodHead
+	}
+	h["Content-Length"], h["Accept-Ranges"] = b.length, acceptRanges
+	if r.Method == http.MethodHead {
+		return false
+	}
+	for _, piece := range b.Pieces {
+		if _, err := w.Write(piece); err != nil {
+			return false
+		}
+	}
+	return true
+}
+
+// uncachedErrors keeps a failed range or precondition out of caches.
+type uncachedErrors struct{ http.ResponseWriter }
+
+func (w uncachedErrors) WriteHeader(status int) {
+	if status >= http.StatusBadRequest {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Del("Content-Encoding")
+	}
+	w.ResponseWriter.WriteHeader(status)
+}
+
+// ReadAt reads across the pieces.
+func (b *Body) ReadAt(p []byte, offset int64) (n int, err error) {
+	for _, piece := range b.Pieces {
+		if offset < int64(len(piece)) {
+			n += copy(p[n:], piece[offset:])
+		}
+		offset = max(0, offset-int64(len(piece)))
+	}
+	if n < len(p) {
+		err = io.EOF
+	}
+	return n, err
+}
