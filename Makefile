@@ -25,7 +25,8 @@ clients:
 
 test: $(PLAYERS) clients
 	go test $$(go list ./... | grep -v /internal/e2e)
-	go test -p 3 -parallel 4 ./internal/e2e/...
+	go test -p 1 -run InChromium ./internal/e2e/... # one at a time, as they play in real time
+	go test -p 2 -parallel 4 -skip InChromium ./internal/e2e/...
 
 race: ## The packages whose goroutines share memory, less the long simulations.
 	go test -race -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp ./wsflv $(addprefix ./internal/,fanout stream record relay auth listen)

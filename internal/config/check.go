@@ -130,7 +130,7 @@ func (c *Config) conflict() *conflict {
 	case c.Redis != "" && c.HTTP == Off:
 		return &conflict{"redis", "it needs the http listener, over which nodes talk"}
 	case c.Redis != "" && c.Advertise == "" && everywhere(c.HTTP):
-		return &conflict{"redis", "it needs advertise, as the http listener has no specific address for other nodes to use"}
+		return &conflict{"redis", "it needs --advertise, as the http listener has no specific address for other nodes to use"}
 	case c.sharedListener() != "":
 		return &conflict{c.sharedListener(), "another listener has the same address"}
 	case c.AlwaysOn:

@@ -84,9 +84,6 @@ func (s *Server) advertised() (string, error) {
 	if s.Config.Advertise != "" {
 		return net.JoinHostPort(s.Config.Advertise, strconv.Itoa(int(bound.Port()))), nil
 	}
-	if bound.Addr().IsUnspecified() {
-		return "", errors.New("--advertise is needed, as the HTTP listener has no specific address for other nodes to use")
-	}
 	return bound.String(), nil
 }
 

@@ -41,7 +41,7 @@ func (t *timeline) finish() {
 	for i := range t.lanes {
 		l := &t.lanes[i]
 		ended := l.last + l.step
-		if hole := t.end - ended; l.keyed && hole > smallHole && hole <= maxSilence && silentFrame(l.track) != nil {
+		if hole := t.end - ended; l.keyed && hole > smallHole && hole <= min(t.end-t.front+smallHole, maxSilence) && silentFrame(l.track) != nil {
 			l.silentFrom, l.silentTo = ended, t.end
 		}
 	}

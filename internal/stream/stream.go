@@ -202,7 +202,7 @@ func (s *Stream) end(cause string, final bool) {
 	s.onAir = nil
 	if final {
 		s.HLS().End()
-		s.removeAt = time.Now().Add(max(s.HLS().Stats().Window, 10*time.Second))
+		s.removeAt = time.Now().Add(max(s.HLS().Stats().Window, s.settings.HLS.Window, 10*time.Second))
 	} else {
 		s.HLS().Close()
 		s.hub.remove(s)

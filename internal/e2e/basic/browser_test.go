@@ -9,7 +9,7 @@ import (
 	"spillway/internal/testkit"
 )
 
-func TestStockPlayers(t *testing.T) {
+func TestStockPlayersInChromium(t *testing.T) {
 	s, tags := rig.Start(t), rig.Tags(t, rig.Clip{Seconds: 30}.File(t))
 	b := rig.NewBrowser(t)
 	b.OpenPlayers()
@@ -40,7 +40,7 @@ func TestStockPlayers(t *testing.T) {
 	}
 }
 
-func TestPlayerPage(t *testing.T) {
+func TestPlayerPageInChromium(t *testing.T) {
 	s, tags := rig.Start(t, "--grace=1s"), rig.Tags(t, rig.Clip{Seconds: 30}.File(t))
 	b := rig.NewBrowser(t)
 	b.Resize(1100, 900)

@@ -29,9 +29,9 @@ func TestHeaders(t *testing.T) {
 		status             int
 		contentType, cache string
 	}{
-		{"GET", "/live/demo.m3u8", 200, playlist, "public, max-age=1"},
-		{"HEAD", "/live/demo/index.m3u8", 200, playlist, "public, max-age=1"},
-		{"GET", media, 200, playlist, "public, max-age=1"},
+		{"GET", "/live/demo.m3u8", 200, playlist, "public, max-age=1, stale-while-revalidate=0"},
+		{"HEAD", "/live/demo/index.m3u8", 200, playlist, "public, max-age=1, stale-while-revalidate=0"},
+		{"GET", media, 200, playlist, "public, max-age=1, stale-while-revalidate=0"},
 		{"HEAD", segment, 200, "video/mp2t", "public, max-age=31536000, immutable"},
 		{"HEAD", "/live/demo.flv", 200, "video/x-flv", "no-store"},
 		{"GET", "/live/absent.html", 200, "text/html; charset=utf-8", "private, no-cache"},

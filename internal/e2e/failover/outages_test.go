@@ -16,7 +16,7 @@ import (
 	"spillway/remux/flv"
 )
 
-// The changes of source in TestOutages, and the encoders that they lead to.
+// The changes of source in TestOutagesInChromium, and the encoders that they lead to.
 var (
 	changes  = []string{"killed, restarted", "frozen, replaced", "frozen, standby", "failback", "killed, standby"}
 	encoders = []int{0, 1, 2, 3, 2, 3}
@@ -26,9 +26,9 @@ var (
 	}
 )
 
-// TestOutages puts real encoders through every kind of outage, while no viewer
+// TestOutagesInChromium puts real encoders through every kind of outage, while no viewer
 // reopens its connection. With -v it prints the gap that each viewer sees.
-func TestOutages(t *testing.T) {
+func TestOutagesInChromium(t *testing.T) {
 	larger := clip(1)
 	larger.Size, larger.SampleRate = "320x180", 48000
 	files := []string{clip(0).File(t), larger.File(t), clip(2).File(t), clip(3).File(t)}

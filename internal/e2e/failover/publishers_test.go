@@ -98,7 +98,7 @@ func pictureTags(tags []flv.Tag) (pictures []flv.Tag) {
 	return pictures
 }
 
-func TestThePageRejoinsWhenTheTracksChange(t *testing.T) {
+func TestThePageRejoinsWhenTheTracksChangeInChromium(t *testing.T) {
 	const playing = `curtain.hidden && video.videoHeight === %d && video.played.length &&
 		video.played.end(video.played.length - 1) - video.played.start(video.played.length - 1) > 0.3`
 	both, mute := rig.Tags(t, clip(0).File(t)), rig.Tags(t, rig.Clip{Seconds: 30, Size: "192x108", FrameRate: frameRate, NoAudio: true}.File(t))

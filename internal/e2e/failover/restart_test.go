@@ -44,7 +44,7 @@ func proxy(t *testing.T, origin string) string {
 	return front.URL
 }
 
-func TestHLSJSCarriesOnAfterAKilledServer(t *testing.T) {
+func TestHLSJSCarriesOnAfterAKilledServerInChromium(t *testing.T) {
 	snippet := regexp.MustCompile("(?s)```js\n(.*?)```").FindSubmatch(testkit.ReadFile(t, "docs/failover.md"))[1]
 	before, after := clip(0).File(t), clip(2).File(t)
 	s, b := rig.Start(t), rig.NewBrowser(t)

@@ -53,7 +53,7 @@ const timedText = `((video) => {
   })));
 })`
 
-func TestHlsJSPlaysWithCuesCaptionsAndKeys(t *testing.T) {
+func TestHlsJSPlaysWithCuesCaptionsAndKeysInChromium(t *testing.T) {
 	tags := withCaptions(rig.Tags(t, long.File(t)))
 	want := map[string]float64{}
 	for number := 45; number < 800; number += 50 {
@@ -112,7 +112,7 @@ func TestHlsJSPlaysWithCuesCaptionsAndKeys(t *testing.T) {
 	}
 }
 
-func TestHlsJSPlaysUnusualSources(t *testing.T) {
+func TestHlsJSPlaysUnusualSourcesInChromium(t *testing.T) {
 	slow := rig.Clip{Seconds: 30, Size: "160x90", FrameRate: 2, Options: "-bf 0"}
 	mute := slow
 	mute.NoAudio = true
@@ -151,7 +151,7 @@ func TestHlsJSPlaysUnusualSources(t *testing.T) {
 	smooth(t, "audio alone", players["audio alone"])
 }
 
-func TestHlsJSSwitchesRenditions(t *testing.T) {
+func TestHlsJSSwitchesRenditionsInChromium(t *testing.T) {
 	high, low := rig.Tags(t, long.File(t)), rig.Tags(t, small.File(t))
 	servers := map[string]*rig.Server{}
 	for _, path := range both {
@@ -183,7 +183,7 @@ func TestHlsJSSwitchesRenditions(t *testing.T) {
 	}
 }
 
-func TestPlayerPageOffersQualityAndAudio(t *testing.T) {
+func TestPlayerPageOffersQualityAndAudioInChromium(t *testing.T) {
 	s, tags := rig.Start(t, "--grace=1m"), rig.Tags(t, multitrack)
 	b := rig.NewBrowser(t)
 	b.Resize(1100, 900)

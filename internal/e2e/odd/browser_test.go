@@ -24,7 +24,7 @@ func expectPlaying(t *testing.T, what string, p rig.Player, kinds string) {
 
 // Debian's Chromium takes neither HEVC, AC-3 nor MP3 inside MP4, and mpegts.js 1.8
 // misreads the keyframes of AV1. Other tests give those to ffmpeg.
-func TestChromiumPlaysEachCodecThatItKnows(t *testing.T) {
+func TestPlaysEachCodecThatItKnowsInChromium(t *testing.T) {
 	const both = "video audio"
 	s, browser := start(t), rig.NewBrowser(t)
 	browser.OpenPlayers()

@@ -14,12 +14,12 @@ import (
 	"spillway/remux/flv"
 )
 
-var watchTime = flag.Duration("watch", 5*time.Minute, "how long TestDelay watches Low-Latency HLS")
+var watchTime = flag.Duration("watch", 5*time.Minute, "how long TestDelayInChromium watches Low-Latency HLS")
 
-// TestDelay measures how far behind the publisher stock players are, by the
+// TestDelayInChromium measures how far behind the publisher stock players are, by the
 // numbers in the pictures. It needs a quiet machine. Each player joins five
 // times, at different moments of a segment.
-func TestDelay(t *testing.T) {
+func TestDelayInChromium(t *testing.T) {
 	const joins, frame = 5, 1000.0 / 30
 	s, rtmpAddress, httpAddress := rig.Start(t), rig.FreeAddress(t), rig.FreeAddress(t)
 	rig.Nginx(t, httpAddress, fmt.Sprintf(`rtmp { server { listen %s; application live { live on; hls on; hls_path %s; hls_fragment 2s; } } }

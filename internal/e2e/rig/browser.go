@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/chromedp/chromedp"
@@ -29,6 +30,9 @@ type Browser struct {
 // NewBrowser starts Chromium, which ends with the test.
 func NewBrowser(t testing.TB) *Browser {
 	t.Helper()
+	if !strings.Contains(t.Name(), "InChromium") {
+		t.Fatal("name the test …InChromium, so that `make test` gives it the machine to itself")
+	}
 	program, err := exec.LookPath("chromium")
 	if err != nil {
 		t.Fatalf("`make test` installs Chromium: %v", err)
