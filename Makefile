@@ -23,8 +23,8 @@ install: build
 clients:
 	scripts/need $(TEST_PACKAGES)
 
-test: $(PLAYERS) clients
-	go test $$(go list ./... | grep -v /internal/e2e)
+test: $(PLAYERS) ## The clients download while the tests that need none of them run.
+	$(MAKE) clients & go test $$(go list ./... | grep -v /internal/e2e); status=$$?; wait $$! && exit $$status
 	go test -p 1 -run InChromium ./internal/e2e/... # one at a time, as they play in real time
 	go test -p 2 -parallel 4 -skip InChromium ./internal/e2e/...
 

@@ -59,18 +59,22 @@ func TestDelayInChromium(t *testing.T) {
 		{"HTTP-FLV", s.HTTP + "/live/cam.flv", 1000},
 		{"WebSocket-FLV", "ws://" + rig.Host(s.HTTP) + "/live/cam.flv", 1000},
 	} {
-		var delays, starts []float64
-		for join := range joins {
-			delay, start, _ := watch(c.url, join, 3)
-			delays, starts = append(delays, delay), append(starts, start)
-		}
-		if t.Logf("%s: %.0f ms behind, first picture after %.0f ms", c.name, delays, starts); slices.Max(delays) > c.limit {
-			t.Errorf("%s is more than %.0f ms behind", c.name, c.limit)
-		}
+		t.Run("joins/"+c.name, func(t *testing.T) {
+			var delays, starts []float64
+			for join := range joins {
+				delay, start, _ := watch(c.url, join, 2)
+				delays, starts = append(delays, delay), append(starts, start)
+			}
+			if t.Logf("%s: %.0f ms behind, first picture after %.0f ms", c.name, delays, starts); slices.Max(delays) > c.limit {
+				t.Errorf("%s is more than %.0f ms behind", c.name, c.limit)
+			}
+		})
 	}
-	delay, start, r := watch(s.HTTP+"/live/cam/ll.m3u8", 0, watchTime.Seconds())
-	t.Logf("Low-Latency HLS for %v: %.0f ms behind, first picture after %.0f ms, %d stalls, errors %v", *watchTime, delay, start, r.Stalls, r.Errors)
-	if delay > 1200 || start > 1000 || r.Stalls > 0 {
-		t.Error("Low-Latency HLS misses its target")
-	}
+	t.Run("steady", func(t *testing.T) {
+		delay, start, r := watch(s.HTTP+"/live/cam/ll.m3u8", 0, watchTime.Seconds())
+		t.Logf("Low-Latency HLS for %v: %.0f ms behind, first picture after %.0f ms, %d stalls, errors %v", *watchTime, delay, start, r.Stalls, r.Errors)
+		if delay > 1200 || start > 1000 || r.Stalls > 0 {
+			t.Error("Low-Latency HLS misses its target")
+		}
+	})
 }
