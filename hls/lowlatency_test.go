@@ -15,16 +15,16 @@ func blocking(sequence int64, part int) string {
 }
 
 func TestBlockingReload(t *testing.T) {
-	// At 4.6 s the third segment has two parts of 240 ms, and will have eight.
+	// At 4.6 s the third segment has two parts of 200 ms, and will have ten.
 	for _, c := range []struct {
 		ahead, part, status int
 		wait                time.Duration
 	}{
 		{-100, 0, 200, 0}, {-1, 99, 200, 0}, {0, 1, 200, 0}, {-1, -1, 200, 0},
-		{0, 2, 200, 40 * ms}, {0, 4, 200, 640 * ms}, {0, -1, 200, 1440 * ms},
-		{0, 12, 200, 1680 * ms}, // past the segment's end, so the first of the next
-		{1, 0, 200, 1680 * ms}, {2, 0, 200, 3680 * ms},
-		{0, 13, 400, 0}, {3, 0, 400, 0}, {3, -1, 400, 0},
+		{0, 2, 200, 40 * ms}, {0, 4, 200, 440 * ms}, {0, -1, 200, 1440 * ms},
+		{0, 13, 200, 1640 * ms}, // past the segment's end, so the first of the next
+		{1, 0, 200, 1640 * ms}, {2, 0, 200, 3640 * ms},
+		{0, 14, 400, 0}, {3, 0, 400, 0}, {3, -1, 400, 0},
 	} {
 		onBench(t, Options{}, func(t *testing.T, b *bench) {
 			b.gops(2, 2*time.Second)

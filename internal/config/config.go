@@ -43,7 +43,7 @@ type Server struct {
 
 	LogLevel     string        `name:"log-level" group:"Running" placeholder:"LEVEL" check:"debug|info|warn|error" default:"info" help:"debug, info, warn or error (${default})."`
 	DrainTimeout time.Duration `name:"drain-timeout" group:"Running" placeholder:"TIME" check:"0s..24h" default:"3s" help:"The most time from SIGTERM to exit (${default})."`
-	BatchDelay   time.Duration `name:"batch-delay" group:"Running" placeholder:"TIME" check:"0s..2s" default:"100ms" help:"The most delay that a busy server adds to save CPU (${default})."`
+	BatchDelay   time.Duration `name:"batch-delay" group:"Running" placeholder:"TIME" check:"0s..2s" default:"110ms" help:"The most delay that a busy server adds to save CPU (${default})."`
 
 	AdminToken    string `name:"admin-token" group:"Access" placeholder:"TOKEN" help:"Guard the admin listener. Beyond loopback one is made if this is not set."`
 	Webhook       string `name:"webhook" group:"Hooks" placeholder:"URL" check:"http|https://" help:"POST events as JSON here."`

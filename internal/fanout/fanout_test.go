@@ -236,7 +236,7 @@ func TestOnlyABusyServerBatches(t *testing.T) {
 		viewers     int // of each writer
 		limit       time.Duration
 		least, most int64 // writes for 50 frames
-	}{{fewViewers, DefaultBatchDelay, 50, 52}, {500, DefaultBatchDelay, 20, 24}, {500, 0, 50, 52}} {
+	}{{fewViewers, DefaultBatchDelay, 50, 52}, {500, DefaultBatchDelay, 18, 23}, {500, 0, 50, 52}} {
 		synctest.Test(t, func(t *testing.T) {
 			s := newShow(t)
 			s.picture = s.picture[:10]
