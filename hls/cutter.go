@@ -7,10 +7,9 @@ import (
 )
 
 const (
-	// partTarget is just above a whole number of frames at 30 and 60 a second,
-	// and within 15% of one at 10, 15, 20, 24, 25 and 50. Three of them, the one
-	// being made and a player's start add up to under 1.2 s.
-	partTarget = 234 * time.Millisecond
+	// partTarget is within 15% of a whole number of frames at every usual rate.
+	// Three of them, the one being made and a player's start come to under 1.2 s.
+	partTarget = 210 * time.Millisecond
 	minPart    = partTarget*85/100 + time.Millisecond
 	minSegment = 500 * time.Millisecond
 	// jitter lets a keyframe that is a little early still end a segment.

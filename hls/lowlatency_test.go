@@ -22,9 +22,9 @@ func TestBlockingReload(t *testing.T) {
 	}{
 		{-100, 0, 200, 0}, {-1, 99, 200, 0}, {0, 1, 200, 0}, {-1, -1, 200, 0},
 		{0, 2, 200, 40 * ms}, {0, 4, 200, 440 * ms}, {0, -1, 200, 1440 * ms},
-		{0, 13, 200, 1640 * ms}, // past the segment's end, so the first of the next
+		{0, 15, 200, 1640 * ms}, // past the segment's end, so the first of the next
 		{1, 0, 200, 1640 * ms}, {2, 0, 200, 3640 * ms},
-		{0, 14, 400, 0}, {3, 0, 400, 0}, {3, -1, 400, 0},
+		{0, 16, 400, 0}, {3, 0, 400, 0}, {3, -1, 400, 0},
 	} {
 		onBench(t, Options{}, func(t *testing.T, b *bench) {
 			b.gops(2, 2*time.Second)
