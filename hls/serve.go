@@ -83,8 +83,7 @@ func refuse(w http.ResponseWriter, err error) {
 	if r, ok := errors.AsType[*refusal](err); ok {
 		status = r.status
 	}
-	w.Header().Set("Cache-Control", "no-store")
-	http.Error(w, err.Error(), status)
+	httpbody.Error(w, status, err.Error())
 }
 
 func parsePlaylistName(name string, r *http.Request) (id playlistID, ok bool) {

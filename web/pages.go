@@ -88,7 +88,7 @@ func serveAsset(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if a == nil {
-		fail(w, http.StatusNotFound, "there is no such file")
+		httpbody.Error(w, http.StatusNotFound, "there is no such file")
 		return
 	}
 	a.Send(w, r, "", []string{"public, no-cache"})

@@ -15,6 +15,7 @@ import (
 	"spillway/internal/auth"
 	"spillway/internal/cluster"
 	"spillway/internal/config"
+	"spillway/internal/httpbody"
 	"spillway/internal/listen"
 	"spillway/internal/overview"
 	"spillway/internal/relay"
@@ -44,7 +45,7 @@ func Public(s *Services) http.Handler {
 	router.Use(p.cors)
 	router.MethodNotAllowed(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Allow", allowedMethods)
-		fail(w, http.StatusMethodNotAllowed, "only "+allowedMethods+" work here")
+		httpbody.Error(w, http.StatusMethodNotAllowed, "only "+allowedMethods+" work here")
 	})
 	get := func(pattern string, handler http.HandlerFunc) {
 		router.Get(pattern, handler)
@@ -96,7 +97,7 @@ func allowOrigin(w http.ResponseWriter, r *http.Request, allowed []string) bool 
 		return true
 	}
 	if !sameOrigin(r) && !slices.ContainsFunc(allowed, func(a string) bool { return originMatches(a, origin) }) {
-		fail(w, http.StatusForbidden, "pages of this site may not play the stream")
+		httpbody.Error(w, http.StatusForbidden, "pages of this site may not play the stream")
 		return false
 	}
 	h.Set("Access-Control-Allow-Origin", origin)
@@ -120,11 +121,6 @@ func sameOrigin(r *http.Request) bool {
 	return err == nil && strings.EqualFold(origin.Host, r.Host)
 }
 
-func fail(w http.ResponseWriter, status int, reason string) {
-	w.Header().Set("Cache-Control", "no-store")
-	http.Error(w, reason, status)
-}
-
 func failWith(w http.ResponseWriter, err error) {
 	status := http.StatusNotFound
 	if denial, ok := errors.AsType[*auth.Denial](err); ok {
@@ -134,12 +130,12 @@ func failWith(w http.ResponseWriter, err error) {
 	} else if errors.Is(err, stream.ErrNotBack) {
 		status = http.StatusServiceUnavailable
 	}
-	fail(w, status, err.Error())
+	httpbody.Error(w, status, err.Error())
 }
 
 func (s *Services) healthz(w http.ResponseWriter, _ *http.Request) {
 	if s.Hub.Draining() {
-		fail(w, http.StatusServiceUnavailable, "draining")
+		httpbody.Error(w, http.StatusServiceUnavailable, "draining")
 		return
 	}
 	w.Header().Set("Cache-Control", "no-store")

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"spillway/internal/auth"
+	"spillway/internal/httpbody"
 	"spillway/internal/record"
 )
 
@@ -101,12 +102,12 @@ func sendMP4(w http.ResponseWriter, r *http.Request, recording *record.Recording
 	start, startErr := parseSeconds(r.URL.Query().Get("start"))
 	end, endErr := parseSeconds(r.URL.Query().Get("end"))
 	if startErr != nil || endErr != nil {
-		fail(w, http.StatusBadRequest, "start and end must be seconds from the start of the recording")
+		httpbody.Error(w, http.StatusBadRequest, "start and end must be seconds from the start of the recording")
 		return
 	}
 	clip, err := recording.Clip(start, end)
 	if err != nil {
-		fail(w, http.StatusBadRequest, err.Error())
+		httpbody.Error(w, http.StatusBadRequest, err.Error())
 		return
 	}
 	out := newDownload(w, recording, "video/mp4", ".mp4")

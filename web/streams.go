@@ -13,6 +13,7 @@ import (
 	"github.com/gorilla/websocket"
 
 	"spillway/internal/auth"
+	"spillway/internal/httpbody"
 	"spillway/internal/relay"
 	"spillway/internal/stream"
 	"spillway/wsflv"
@@ -63,7 +64,7 @@ func (p public) serveStream(w http.ResponseWriter, r *http.Request) {
 	rt, ok := p.parse(r.URL.Path)
 	switch {
 	case !ok:
-		fail(w, http.StatusNotFound, "a stream called live/cam is at /live/cam.html, /live/cam.m3u8, /live/cam/ll.m3u8 and /live/cam.flv")
+		httpbody.Error(w, http.StatusNotFound, "a stream called live/cam is at /live/cam.html, /live/cam.m3u8, /live/cam/ll.m3u8 and /live/cam.flv")
 	case !allowOrigin(w, r, p.Config().For(rt.path).AllowedOrigins):
 	case rt.serve == nil:
 		p.serveFLV(w, r, rt.path)

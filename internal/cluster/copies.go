@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"bytes"
-	"errors"
 	"maps"
 	"net/http"
 	"strings"
@@ -72,7 +71,7 @@ func (a *copied) isPlaylist() bool {
 // send answers as the owner would.
 func (a *copied) send(w http.ResponseWriter, r *http.Request, query string) {
 	if a.status != http.StatusOK {
-		refuse(w, a.status, errors.New(string(bytes.TrimSpace(a.body))))
+		httpbody.Error(w, a.status, string(bytes.TrimSpace(a.body)))
 		return
 	}
 	cacheControl := a.header.Get("Cache-Control")

@@ -64,7 +64,7 @@ func (c *Cluster) ServeHLS(w http.ResponseWriter, r *http.Request, streamPath, n
 		}
 		switch {
 		case owner == nil && !c.moving(streamPath, name):
-			refuse(w, http.StatusNotFound, relay.ErrAbsent)
+			httpbody.Error(w, http.StatusNotFound, relay.ErrAbsent.Error())
 			return
 		case owner == nil:
 		case owner.ID == c.ID:
@@ -81,7 +81,7 @@ func (c *Cluster) ServeHLS(w http.ResponseWriter, r *http.Request, streamPath, n
 			}
 		}
 		if time.Now().After(deadline) || !wait.For(r.Context(), 100*time.Millisecond) {
-			refuse(w, http.StatusServiceUnavailable, errNoOwner)
+			httpbody.Error(w, http.StatusServiceUnavailable, errNoOwner.Error())
 			return
 		}
 	}

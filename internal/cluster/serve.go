@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/httpbody"
 	"spillway/internal/relay"
 	"spillway/internal/stream"
 	"spillway/internal/wait"
@@ -80,7 +81,7 @@ func (c *Cluster) serveOwnHLS(w http.ResponseWriter, r *http.Request, path, name
 			return
 		}
 		if coming := err == nil || c.justClaimed(path); !coming || !wait.For(ctx, 50*time.Millisecond) {
-			refuse(w, http.StatusNotFound, relay.ErrAbsent)
+			httpbody.Error(w, http.StatusNotFound, relay.ErrAbsent.Error())
 			return
 		}
 	}
@@ -94,11 +95,6 @@ func (c *Cluster) justClaimed(path string) bool {
 	return c.leases[name] != nil && time.Since(c.leases[name].claimedAt) < beatInterval
 }
 
-func refuse(w http.ResponseWriter, status int, err error) {
-	w.Header().Set("Cache-Control", "no-store")
-	http.Error(w, err.Error(), status)
-}
-
 // servePublisher takes FLV tags on an upgraded connection. The only thing that
 // it sends back is a line that says why it is closing.
 func (c *Cluster) servePublisher(w http.ResponseWriter, r *http.Request, path string) {
@@ -110,10 +106,10 @@ func (c *Cluster) servePublisher(w http.ResponseWriter, r *http.Request, path st
 		Type: q.Get("type"), Disconnect: cancel,
 	})
 	if errors.Is(err, stream.ErrBusy) {
-		refuse(w, http.StatusConflict, err)
+		httpbody.Error(w, http.StatusConflict, err.Error())
 		return
 	} else if err != nil {
-		refuse(w, http.StatusServiceUnavailable, err)
+		httpbody.Error(w, http.StatusServiceUnavailable, err.Error())
 		return
 	}
 	signature := w.Header().Get(signatureHeader)

@@ -83,3 +83,9 @@ func (b *Body) ReadAt(p []byte, offset int64) (n int, err error) {
 	}
 	return n, err
 }
+
+// Error sends a reason as plain text, which no cache may keep.
+func Error(w http.ResponseWriter, status int, reason string) {
+	w.Header().Set("Cache-Control", "no-store")
+	http.Error(w, reason, status)
+}

@@ -18,6 +18,7 @@ import (
 	"spillway/internal/config"
 	"spillway/internal/health"
 	"spillway/internal/logs"
+	"spillway/internal/wait"
 )
 
 const (
@@ -88,10 +89,7 @@ func (s *Sender) deliver(ctx context.Context, e Event) {
 	body, err := json.Marshal(e)
 	for attempt := 0; body != nil && attempt < attempts && ctx.Err() == nil; attempt++ {
 		if attempt > 0 {
-			select {
-			case <-time.After(time.Second / 2 << attempt):
-			case <-ctx.Done():
-			}
+			wait.For(ctx, time.Second/2<<attempt)
 		}
 		if err = s.post(ctx, body); err == nil {
 			return

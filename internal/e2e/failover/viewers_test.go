@@ -3,9 +3,7 @@ package failover_test
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -151,22 +149,13 @@ func dial(t *testing.T, url string) *webSocket {
 func isFrame(tag flv.Tag) bool { return tag.Type != flv.TagScript && tag.Body[1] == 1 }
 
 // tags waits for a clean end.
-func (ws *webSocket) tags(t *testing.T) (tags []flv.Tag) {
+func (ws *webSocket) tags(t *testing.T) []flv.Tag {
 	t.Helper()
 	testkit.Eventually(t, "the WebSocket ends", func() bool { return len(ws.ended) > 0 })
 	if err := <-ws.ended; !websocket.IsCloseError(err, websocket.CloseNormalClosure) {
 		t.Fatalf("the WebSocket ended with %v", err)
 	}
-	r := bytes.NewReader(ws.data.Bytes())
-	testkit.Check(t, flv.ReadHeader(r))
-	for {
-		tag, err := flv.ReadTag(r)
-		if errors.Is(err, io.EOF) {
-			return tags
-		}
-		testkit.Check(t, err)
-		tags = append(tags, tag)
-	}
+	return rig.Tags(t, rig.WriteFile(t, "ws.flv", ws.data.String()))
 }
 
 // onAir returns the role of the source on air, if it is sending.
