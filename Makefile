@@ -1,6 +1,10 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PREFIX ?= /usr/local
-BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
+# The same for the binary, the tests and the linter, so that nothing is compiled twice.
+export CGO_ENABLED = 0
+export GOFLAGS += -trimpath
+
+BUILD = go build -ldflags '-s -w -X main.version=$(VERSION)'
 PLAYERS = web/assets/players/hls.min.js
 LINTER = .tools/golangci-lint-v2.15.0
 
@@ -29,7 +33,7 @@ test: $(PLAYERS) ## The clients download while the tests that need none of them 
 	go test -p 2 -parallel 4 -skip InChromium ./internal/e2e/...
 
 race: ## The packages whose goroutines share memory, less the long simulations.
-	go test -race -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp ./wsflv $(addprefix ./internal/,fanout stream record relay auth listen)
+	CGO_ENABLED=1 go test -race -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp ./wsflv $(addprefix ./internal/,fanout stream record relay auth listen)
 
 lint: $(LINTER) node_modules/.package-lock.json
 	go vet -tags soak ./...

@@ -6,7 +6,6 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -56,8 +55,14 @@ func Eventually(t testing.TB, what string, condition func() bool) {
 
 // Path returns the place of a file in the repository.
 func Path(parts ...string) string {
-	_, here, _, _ := runtime.Caller(0)
-	return filepath.Join(append([]string{filepath.Dir(here), "..", ".."}, parts...)...)
+	root, _ := os.Getwd() // a test starts in its package's folder
+	for root != filepath.Dir(root) {
+		if _, err := os.Stat(filepath.Join(root, "go.mod")); err == nil {
+			break
+		}
+		root = filepath.Dir(root)
+	}
+	return filepath.Join(append([]string{root}, parts...)...)
 }
 
 // ReadFile returns a file of the repository.
