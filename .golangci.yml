@@ -39,14 +39,14 @@ linters:
           allow: [spillway/remux, spillway/internal/fanout]
           deny: [{pkg: spillway/, desc: wsflv imports only remux and the fan-out}]
         fanout:
-          files: ["${base-path}/internal/fanout/**", "${base-path}/internal/gop/**", "!$test"]
+          files: ["${base-path}/internal/fanout/**", "${base-path}/internal/gop/**", "${base-path}/internal/silence/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux, spillway/internal/gop]
+          allow: [spillway/remux, spillway/internal/gop, spillway/internal/silence]
           deny: [{pkg: spillway/, desc: the fan-out knows no protocol and no stream}]
         stream:
           files: ["${base-path}/internal/stream/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux, spillway/hls, spillway/wsflv, spillway/internal/fanout, spillway/internal/gop, spillway/internal/ingest]
+          allow: [spillway/remux, spillway/hls, spillway/wsflv, spillway/internal/fanout, spillway/internal/gop, spillway/internal/silence, spillway/internal/ingest]
           deny: [{pkg: spillway/, desc: a stream knows its outputs and not who feeds or watches it}]
         below-the-wiring:
           files: ["${base-path}/internal/**", "${base-path}/web/**", "!${base-path}/internal/server/**", "!$test"]

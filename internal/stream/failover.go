@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// silence is how long a source may send nothing and keep its place.
-	silence = 2 * time.Second
+	// silentAfter is how long a source may send nothing and keep its place.
+	silentAfter = 2 * time.Second
 	// steadiness is how long the primary must be back before it takes over again.
 	steadiness = 5 * time.Second
 )
@@ -56,7 +56,7 @@ func (s *Stream) Pin(role Role) error {
 }
 
 func (source *Source) sending() bool {
-	return source != nil && source.hasMedia && time.Since(source.lastMedia) < silence
+	return source != nil && source.hasMedia && time.Since(source.lastMedia) < silentAfter
 }
 
 // ready reports whether the source can go on air now. That is at a keyframe,
@@ -82,7 +82,7 @@ func (s *Stream) successor() (*Source, string) {
 	case !standby.sending() || !standby.ready():
 		return nil, ""
 	case !s.onAir.sending():
-		return standby, fmt.Sprintf("the %s sent nothing for %v", s.onAir.info.Role, silence)
+		return standby, fmt.Sprintf("the %s sent nothing for %v", s.onAir.info.Role, silentAfter)
 	case standby != preferred || time.Since(standby.steadySince) < steadiness:
 		return nil, ""
 	case s.pinned != "":

@@ -116,7 +116,7 @@ func (source *Source) Close(cause error) {
 
 func (source *Source) alive() {
 	now := time.Now()
-	if !source.hasMedia || now.Sub(source.lastMedia) >= silence {
+	if !source.hasMedia || now.Sub(source.lastMedia) >= silentAfter {
 		source.steadySince = now
 	}
 	source.hasMedia, source.lastMedia = true, now

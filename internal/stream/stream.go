@@ -86,8 +86,8 @@ func (s *Stream) attach(info SourceInfo) (_ *Source, wait time.Duration, _ error
 		case old.info.Yields:
 		case info.Yields || quiet < suspicion:
 			return nil, 0, ErrBusy
-		case quiet < silence:
-			return nil, min(silence-quiet, suspicion/2), nil
+		case quiet < silentAfter:
+			return nil, min(silentAfter-quiet, suspicion/2), nil
 		}
 		defer s.expel(old, ErrReplaced) // once the newcomer is in, so the stream cannot end between them
 	}
@@ -152,7 +152,7 @@ func (s *Stream) tick() {
 			s.expel(source, fmt.Errorf("no media within %v", firstMediaTimeout))
 		case source.hasMedia && quiet >= idleMediaTimeout:
 			s.expel(source, fmt.Errorf("no media for %v", idleMediaTimeout))
-		case quiet >= silence:
+		case quiet >= silentAfter:
 			source.normaliser.Flush()
 		}
 	}

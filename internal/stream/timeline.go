@@ -18,6 +18,8 @@ type timeline struct {
 
 	front time.Duration // the highest DTS
 	end   time.Duration // of the frames so far, whether decoded or shown
+
+	reorders bool // the present source shows a picture later than it is decoded
 }
 
 // lane is a track's state.
@@ -62,7 +64,7 @@ func (t *timeline) splice(cache *gop.Cache) {
 	if rest := t.offset % time.Millisecond; rest != 0 {
 		t.offset += (time.Millisecond - rest) % time.Millisecond
 	}
-	t.start, t.lanes = first+t.offset, nil
+	t.start, t.lanes, t.reorders = first+t.offset, nil, key.PTS > key.DTS
 	tracks := slices.Clone(cache.Tracks())
 	if i := slices.IndexFunc(tracks, key.Track.Is); i >= 0 {
 		tracks[i] = key.Track // with the parameter sets of now
