@@ -20,6 +20,7 @@ import (
 	"github.com/gorilla/websocket"
 
 	"spillway/internal/fanout"
+	"spillway/internal/silence"
 	"spillway/internal/testkit"
 	"spillway/remux"
 	"spillway/remux/flv"
@@ -30,7 +31,7 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 
 var (
 	video = &remux.Track{Kind: remux.Video, Codec: remux.H264, Config: []byte("avcC"), Width: 320, Height: 180}
-	audio = &remux.Track{Kind: remux.Audio, Codec: remux.AAC, Config: []byte{0x12, 0x10}, SampleRate: 44100, Channels: 2}
+	audio = &remux.Track{Kind: remux.Audio, Codec: remux.AAC, CodecString: "mp4a.40.2", Config: []byte{0x12, 0x10}, SampleRate: 44100, Channels: 2}
 )
 
 const (
@@ -217,6 +218,10 @@ func outline(t *testing.T, file []byte) (names []string) {
 		case tag.Type == flv.TagScript:
 		case tag.Body[1] == 0:
 			name = map[flv.TagType]string{flv.TagVideo: "avcC", flv.TagAudio: "asc"}[tag.Type]
+		case bytes.Equal(tag.Body[2:], silence.Frame(audio)):
+			name = "silence"
+		case bytes.Contains(tag.Body, []byte("\x00\x00\x00\x03SPS")):
+			name = "SPS+K"
 		case tag.Type == flv.TagAudio:
 			name, data = "a", tag.Body[2:]
 		default:

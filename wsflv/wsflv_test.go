@@ -114,14 +114,41 @@ func TestAReorderedKeyframeWithNewSettingsLeavesNoHoleInDecoding(t *testing.T) {
 	larger.Config, larger.Height = []byte("avcC, larger"), 360
 	s.begin(video)
 	viewer := s.watch("")
-	s.send(2)
+	s.send(3)
 	s.begin(&larger)
 	s.WriteFrame(&remux.Frame{Track: &larger, DTS: 4 * step, PTS: 6 * step, Key: true, Data: []byte("key.")})
 	s.End()
 	file := viewer.all()
-	if wantOutline(t, file, "meta@0 avcC@0 K@0 p@40 avcC@41 K@41"); !bytes.Contains(file, []byte{0x17, 1, 0, 0, 240 - 41, 'k'}) {
+	if wantOutline(t, file, "meta@0 avcC@0 K@0 p@40 p@80 avcC@81 K@81"); !bytes.Contains(file, []byte{0x17, 1, 0, 0, 240 - 81, 'k'}) {
 		t.Error("the keyframe is not shown at 240 ms")
 	}
+}
+
+func TestNewSettingsRightAfterAKeyframeTravelWithinTheNext(t *testing.T) {
+	s, larger := newSite(t, transport{}), *video
+	larger.Config, larger.ParameterSets, larger.Height = []byte("avcC, larger"), [][]byte{[]byte("SPS")}, 360
+	s.begin(video)
+	viewer := s.watch("")
+	s.send(2)
+	s.begin(&larger)
+	for _, s.next = range []int{keyEvery, 2 * keyEvery} {
+		s.send(2)
+	}
+	s.End()
+	wantOutline(t, viewer.all(), "meta@0 avcC@0 K@0 p@40 SPS+K@1000 p@1040 avcC@2000 K@2000 p@2040")
+}
+
+func TestSilencePrecedesNewSoundOrElseTheResponseEnds(t *testing.T) {
+	s, slower, surround := newSite(t, transport{}), *audio, *audio
+	slower.Config, slower.SampleRate = []byte{0x13, 0x90}, 22050
+	surround.Config, surround.Channels = []byte{0x12, 0x30}, 6
+	s.begin(audio)
+	viewer := s.watch("")
+	for _, track := range []*remux.Track{audio, &slower, &surround} {
+		s.begin(track)
+		s.send(1)
+	}
+	wantOutline(t, viewer.all(), "meta@0 asc@0 a@0 silence@1 silence@2 asc@40 a@40")
 }
 
 func TestAResponseEndsBeforeItsTimeTurnsNegative(t *testing.T) {

@@ -40,13 +40,6 @@ type feed struct {
 	body, framed []byte // scratch
 }
 
-// lane is a track's state.
-type lane struct {
-	keyed   bool          // it has had a keyframe
-	changed bool          // its configuration goes out with its next frame
-	last    time.Duration // DTS
-}
-
 func newFeed(b *Broadcast, format Format) *feed {
 	f := &feed{broadcast: b, format: format, base: -1, lastUsed: time.Now()}
 	for _, w := range b.pool.writers {
@@ -136,15 +129,21 @@ func (f *feed) write(frame *remux.Frame) {
 		return
 	}
 	if i >= 0 {
-		frame = f.closeUp(f.lanes[i], frame)
+		frame = f.ease(&f.lanes[i], frame)
+		f.lanes[i].note(frame)
+		f.describe(i, frame.Track, f.timestamp(frame))
+		f.markEntry(i == 0, frame, f.timestamp(frame))
 	}
+	f.append(frame)
+}
+
+func (f *feed) timestamp(frame *remux.Frame) uint32 {
+	return flv.Milliseconds(frame.DTS) - flv.Milliseconds(f.base)
+}
+
+func (f *feed) append(frame *remux.Frame) {
 	tag := f.format.Dialect.Frame(f.body[:0], frame)
-	f.body, tag.Timestamp = tag.Body, tag.Timestamp-flv.Milliseconds(f.base)
-	if i >= 0 {
-		f.lanes[i].keyed, f.lanes[i].last = true, frame.DTS
-		f.describe(i, frame.Track, tag.Timestamp)
-		f.markEntry(i == 0, frame, tag.Timestamp)
-	}
+	f.body, tag.Timestamp = tag.Body, f.timestamp(frame)
 	f.framed = f.format.Framing.AppendTag(f.framed[:0], tag)
 	f.log.append(f.framed)
 	f.log.timestamp = tag.Timestamp
@@ -158,19 +157,7 @@ func (f *feed) wants(i int, frame *remux.Frame) bool {
 	case i < 0:
 		return frame.Track.Kind == remux.Data
 	}
-	return f.lanes[i].keyed || frame.Key
-}
-
-// closeUp has a reordered keyframe with a new configuration decoded right after
-// the last picture, and shown when it was to be. mpegts.js loses the picture
-// before a configuration, and a browser stops at a hole in the times of decoding.
-func (f *feed) closeUp(l lane, frame *remux.Frame) *remux.Frame {
-	if !l.changed || !l.keyed || !frame.Key || frame.PTS <= frame.DTS || !f.format.Framing.IsFile() {
-		return frame
-	}
-	moved := *frame
-	moved.DTS = min(frame.DTS, max(l.last+time.Millisecond, frame.DTS-time.Second))
-	return &moved
+	return f.lanes[i].last != nil || frame.Key
 }
 
 // describe sends a configuration only when it has changed. It sends no

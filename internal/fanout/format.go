@@ -109,7 +109,7 @@ func (f Format) choose(tracks []*remux.Track) (chosen []*remux.Track) {
 func (f Format) follows(before, after []*remux.Track) bool {
 	if f.Framing.IsFile() {
 		return slices.EqualFunc(before, after, func(a, b *remux.Track) bool {
-			return a.Codec == b.Codec && (a.Codec != remux.MP3 || a.SampleRate == b.SampleRate && a.Channels == b.Channels)
+			return a.Codec == b.Codec && canEase(a, b)
 		})
 	}
 	for _, a := range before {

@@ -1,0 +1,88 @@
+package fanout
+
+import (
+	"bytes"
+	"encoding/binary"
+	"time"
+
+	"spillway/internal/silence"
+	"spillway/remux"
+)
+
+// heldBack is how many frames mpegts.js may not yet have passed to the browser
+// when a configuration comes. It passes them on under the new one. The browser
+// drops a picture that is not a keyframe, but decodes any other frame, and fails for good.
+const heldBack = 2
+
+// lane is a track's state.
+type lane struct {
+	last     *remux.Frame // nil until it has had a keyframe
+	changed  bool         // its configuration goes out with its next frame
+	deferred bool         // or with its next keyframe, as the last one had it within
+	harmless int          // how many of the last frames any decoder can take
+}
+
+func (l *lane) note(frame *remux.Frame) {
+	l.last, l.harmless = frame, l.harmless+1
+	if frame.Key && !l.deferred && !bytes.Equal(frame.Data, silence.Frame(frame.Track)) {
+		l.harmless = 0
+	}
+}
+
+// canEase reports whether the viewers of a file can be got from one track to another of its codec.
+func canEase(before, after *remux.Track) bool {
+	switch before.Codec {
+	case remux.MP3:
+		return before.SampleRate == after.SampleRate && before.Channels == after.Channels
+	case remux.AAC:
+		return after.Continues(before) || silence.Frame(before) != nil && after.Channels <= 2
+	default:
+		return true
+	}
+}
+
+// ease gets mpegts.js over a new configuration, and returns the frame to send.
+func (f *feed) ease(l *lane, frame *remux.Frame) *remux.Frame {
+	if l.deferred && frame.Key {
+		l.changed, l.deferred = true, false
+	}
+	switch {
+	case !l.changed || l.last == nil || !frame.Key || !f.format.Framing.IsFile():
+	case l.harmless < heldBack && len(frame.Track.ParameterSets) > 0:
+		l.changed, l.deferred = false, true
+		return withParameterSets(frame)
+	case l.harmless < heldBack && frame.Track.Kind == remux.Audio:
+		f.pushOut(l, frame)
+	case frame.PTS > frame.DTS:
+		// The pictures that were held back are lost, and a browser stops at a hole in
+		// the times of decoding. So this one is decoded early, and shown when it was to be.
+		moved := *frame
+		moved.DTS = min(frame.DTS, max(l.last.DTS+time.Millisecond, frame.DTS-time.Second))
+		return &moved
+	}
+	return frame
+}
+
+func withParameterSets(frame *remux.Frame) *remux.Frame {
+	whole := *frame
+	whole.Data = nil
+	for _, set := range frame.Track.ParameterSets {
+		whole.Data = append(binary.BigEndian.AppendUint32(whole.Data, uint32(len(set))), set...)
+	}
+	whole.Data = append(whole.Data, frame.Data...)
+	return &whole
+}
+
+// pushOut sends silent frames, so that those are the ones held back.
+func (f *feed) pushOut(l *lane, next *remux.Frame) {
+	track := l.last.Track
+	data := silence.Frame(track)
+	if data == nil || next.Track.Continues(track) || next.DTS-l.last.DTS <= (heldBack+1)*time.Millisecond {
+		return
+	}
+	for range heldBack {
+		at := l.last.DTS + time.Millisecond
+		l.note(&remux.Frame{Track: track, DTS: at, PTS: at, Key: true, Data: data})
+		f.append(l.last)
+	}
+}
