@@ -28,6 +28,7 @@ type cutter struct {
 	mp4        bool
 	period     *period
 	lastPeriod *period
+	resuming   bool // the open part is the first after a discontinuity
 	forcedCuts int
 	captions   bool
 
@@ -131,7 +132,8 @@ func (c *cutter) closePart(coming *remux.Frame, end time.Duration, endsSegment b
 		c.cues.dated(s)
 	}
 	c.parts++
-	s.parts = append(s.parts, &part{c.parts, end - c.partStart, c.frames, c.sources.next(coming, end)})
+	s.parts = append(s.parts, &part{c.parts, end - c.partStart, c.frames, c.sources.next(coming, end), c.resuming})
+	c.resuming = false
 	s.duration, s.bytes, s.closed = end-c.start, s.bytes+c.openBytes, endsSegment
 	c.window.bytes += c.openBytes
 	c.partStart, c.frames, c.openBytes = end, make([]*remux.Frame, 0, len(c.frames)+2), 0
@@ -152,7 +154,7 @@ func (c *cutter) openSegment(f *remux.Frame, at time.Duration, lead bool) {
 	if c.period == nil {
 		c.period = &period{number: c.seed, tracks: c.tracks, mp4: c.mp4}
 		if c.lastPeriod != nil {
-			c.period.number = c.lastPeriod.number + 1
+			c.period.number, c.resuming = c.lastPeriod.number+1, true
 		}
 		c.lastPeriod = c.period
 		c.dates.restart()

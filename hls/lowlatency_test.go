@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	mp4 "github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4"
 )
 
 func blocking(sequence int64, part int) string {
@@ -43,6 +45,49 @@ func TestBlockingReload(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestLastPartComesBeforeTheEndOfItsSegment(t *testing.T) {
+	onBench(t, Options{Window: time.Second}, func(t *testing.T, b *bench) {
+		b.gops(5, 2*time.Second)
+		before := b.load(lowURL)
+		sequence, last := before.Open.Sequence, len(before.Parts)
+		b.Flush()
+		p := b.load(blocking(sequence, last))
+		if p.Open.Sequence != sequence || len(p.Parts) != last+1 || p.MediaSequence != before.MediaSequence || !strings.HasSuffix(p.Hint, ".0.m4s") {
+			t.Errorf("segments %d to %d, with %d parts and the hint %s", p.MediaSequence, p.Open.Sequence, len(p.Parts), p.Hint)
+		}
+		if b.load(lowURL).Open.Sequence != sequence+1 {
+			t.Error("a viewer who does not block is not told of the end")
+		}
+		b.End()
+		if text := b.get(blocking(sequence, last)).Body.String(); strings.Contains(text, "#EXT-X-PART:") || !strings.Contains(text, "ENDLIST") {
+			t.Errorf("the ended playlist is\n%s", text)
+		}
+	})
+}
+
+func TestFirstPictureAfterADiscontinuityLeavesNoHole(t *testing.T) {
+	onBench(t, Options{}, func(t *testing.T, b *bench) {
+		b.gops(1, 2*time.Second)
+		b.Begin(b.tracks)
+		b.WriteFrame(sound(b.tracks[1], 2000*ms))
+		for at := 2020 * ms; at < 3*time.Second; at += 40 * ms {
+			f := picture(b.tracks[0], at, at == 2020*ms)
+			f.PTS += 80 * ms
+			b.WriteFrame(f)
+		}
+		b.Flush()
+		var parts mp4.Parts
+		if err := parts.Unmarshal(b.file(b.load(lowURL).Segments[1].Parts[0].URI)); err != nil {
+			t.Fatal(err)
+		}
+		video := parts[0].Tracks[0]
+		first, second := video.Samples[0], video.Samples[1]
+		if video.BaseTime/90 != 1999 || first.PTSOffset != 0 || first.Duration/90 != 61 || second.PTSOffset/90 != 80 {
+			t.Errorf("from %d: %+v, %+v", video.BaseTime, first, second)
+		}
+	})
 }
 
 func TestMalformedDirectivesAreRefused(t *testing.T) {
@@ -112,7 +157,7 @@ func TestPlaylistIsRenderedOncePerChange(t *testing.T) {
 		}
 		b.send(40*ms, true)
 		// Each rendering has its own header values, so their address tells.
-		renderings := map[*string]bool{&b.get(lowURL).Header()["Etag"][0]: true}
+		renderings := map[*string]bool{&b.get(blocking(p.Open.Sequence, 0)).Header()["Etag"][0]: true}
 		for _, answer := range answers {
 			renderings[&(<-answer).Header()["Etag"][0]] = true
 		}

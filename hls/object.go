@@ -183,9 +183,30 @@ func partEncoder(in *period, p *part, v view) encoder {
 		if !v.leads(in) {
 			fragment.Frames = slices.DeleteFunc(slices.Clone(p.frames), func(f *remux.Frame) bool { return f.Track.Kind == remux.Data })
 		}
+		if p.resumes {
+			fragment.Frames = showEarly(fragment.Frames, fragment.Tracks[0])
+		}
 		data, err := fragment.Append(nil)
 		return [][]byte{data}, err
 	}
+}
+
+// showEarly has a track's first picture decoded and shown before anything else
+// starts, and so for longer. After a discontinuity, hls.js puts the earliest time
+// of decoding where the last picture ended, and browsers stall at the hole.
+func showEarly(frames []*remux.Frame, track *remux.Track) []*remux.Frame {
+	i := slices.IndexFunc(frames, func(f *remux.Frame) bool { return f.Track.Is(track) })
+	if i < 0 || track.Kind != remux.Video || !frames[i].Key || frames[i].OpenGOP {
+		return frames
+	}
+	first := *frames[i]
+	for _, f := range frames {
+		if f.Track.Kind == remux.Audio {
+			first.DTS = min(first.DTS, max(f.DTS-time.Millisecond, 0)) // clear of rounding
+		}
+	}
+	first.PTS = first.DTS
+	return slices.Replace(slices.Clone(frames), i, i+1, &first)
 }
 
 func tsEncoder(s *segment, v view) encoder {

@@ -24,6 +24,7 @@ type playlistID struct {
 	view       view
 	lowLatency bool
 	delta      bool
+	closing    bool   // the segment that has just been closed is listed as open
 	prefix     string // from a multivariant playlist's folder to the stream's
 }
 
@@ -106,7 +107,11 @@ func (l *lister) writeParts(b *strings.Builder, s *segment) {
 // renderMedia needs a listed segment, and a fixed target duration.
 func (p *Packager) renderMedia(id playlistID) ([]byte, error) {
 	w := &p.cutter.window
-	segments, l := w.listed(), lister{playlistID: id, session: p.session, keys: p.keys}
+	segments, open, l := w.listed(), w.open(), lister{playlistID: id, session: p.session, keys: p.keys}
+	if id.closing {
+		open = segments[len(segments)-1]
+		segments = w.listedBefore(open)
+	}
 	out := mediaPlaylist{
 		version: 3, target: w.target, ended: p.ended,
 		sequence: segments[0].sequence, discontinuitySequence: segments[0].period.number,
@@ -117,7 +122,7 @@ func (p *Packager) renderMedia(id playlistID) ([]byte, error) {
 	toEnd := length(segments)
 	if id.lowLatency {
 		out.version, out.head = 9, serverControl(w.target)
-		if open := w.open(); open != nil {
+		if open != nil {
 			toEnd += open.duration
 		}
 	} else if p.seenLive {
@@ -130,15 +135,17 @@ func (p *Packager) renderMedia(id playlistID) ([]byte, error) {
 	}
 	skipTags := l.skip(skipped)
 	toEnd -= length(skipped)
+	// An ended playlist has no parts: hls.js can miss the last one, and then never ends.
+	atEdge := id.lowLatency && !p.ended
 	for i, s := range segments[len(skipped):] {
 		toEnd -= s.duration
-		out.entries = append(out.entries, l.entry(s, i == 0, id.lowLatency && toEnd < 3*w.target))
+		out.entries = append(out.entries, l.entry(s, i == 0, atEdge && toEnd < 3*w.target))
 	}
 	if first := &out.entries[0]; len(skipped) > 0 {
 		first.tags, first.discontinuity = skipTags+discontinuityTag(*first)+first.tags, false
 	}
-	if id.lowLatency && !p.ended {
-		out.tail = p.liveEdge(&l)
+	if atEdge {
+		out.tail = p.liveEdge(&l, open)
 	}
 	return out.encode()
 }
@@ -182,14 +189,13 @@ func discontinuityTag(e mediaEntry) string {
 }
 
 // liveEdge lists the open segment's parts, the next part, and the other renditions.
-func (p *Packager) liveEdge(l *lister) string {
+func (p *Packager) liveEdge(l *lister, open *segment) string {
 	var b strings.Builder
-	w := &p.cutter.window
-	if open := w.open(); open != nil && len(open.parts) > 0 {
+	if open != nil && len(open.parts) > 0 {
 		e := l.entry(open, false, true)
 		b.WriteString(discontinuityTag(e) + e.tags)
 	}
-	sequence, part := w.edge()
+	sequence, part := p.cutter.window.edge()
 	fmt.Fprintf(&b, "#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"%s\"\n", l.uri(objectID{kind: mp4Part, number: sequence, part: part}))
 	for _, other := range l.last.period.views(true) {
 		if other != l.view && other != mainView && l.view != mainView {

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"fmt"
 	"hash/crc32"
+	"net/http"
 	"slices"
 	"testing"
 	"time"
@@ -21,6 +23,9 @@ type chaos struct {
 	rt    *rapid.T
 	sums  map[string]uint32 // of each object that has been fetched
 	known []string          // media playlists
+
+	follower hlscheck.Checker // of a client that only blocks, and so may be a step behind
+	followed map[string]*hlscheck.Playlist
 }
 
 func (c *chaos) span(label string, from, to time.Duration) time.Duration {
@@ -122,8 +127,25 @@ func (c *chaos) reload() {
 		c.fetchAll(p)
 		if p.PartTarget > 0 {
 			c.load(target + "?_HLS_skip=YES")
+			c.follow(target)
 		}
 	}
+}
+
+func (c *chaos) follow(target string) {
+	request := target
+	if last := c.followed[target]; last != nil {
+		request += fmt.Sprintf("?_HLS_msn=%d&_HLS_part=%d", last.Open.Sequence, len(last.Parts))
+	}
+	w := c.get(request)
+	if w.Code == http.StatusServiceUnavailable {
+		return
+	}
+	p, err := c.follower.Check(request, w.Body.String())
+	if err != nil {
+		c.t.Fatalf("%s: %v\n%s", request, err, w.Body)
+	}
+	c.followed[target] = p
 }
 
 // fetchAll fetches what is new, and the oldest segment again, which will have been dropped and made anew.
@@ -153,7 +175,7 @@ func TestAnyFramesGiveValidPlaylists(t *testing.T) {
 	impatient, cancel := context.WithCancel(t.Context())
 	cancel()
 	rapid.Check(t, func(rt *rapid.T) {
-		c := &chaos{bench: &bench{t: rt, ctx: impatient}, rt: rt, sums: map[string]uint32{}}
+		c := &chaos{bench: &bench{t: rt, ctx: impatient}, rt: rt, sums: map[string]uint32{}, followed: map[string]*hlscheck.Playlist{}}
 		options := Options{
 			Segment: c.span("segment", time.Second, 6*time.Second), Window: c.span("window", time.Second, 20*time.Second),
 			KeySegments: rapid.SampledFrom([]int{0, 0, 1, 3, 1 << 30}).Draw(rt, "key segments"),

@@ -198,6 +198,7 @@ func (p *Packager) playlist(ctx context.Context, id playlistID, wanted *position
 		if err := p.awaitPosition(ctx, *wanted); err != nil {
 			return nil, err
 		}
+		id.closing = p.closing(*wanted)
 	}
 	if p.playlists[id] == nil {
 		marked, err := p.render(id)
@@ -269,6 +270,18 @@ func (p *Packager) awaitPosition(ctx context.Context, wanted position) error {
 		}
 		return p.ended || sequence > wanted.sequence || sequence == wanted.sequence && wanted.part >= 0 && part > wanted.part
 	})
+}
+
+// closing reports whether the part is in a segment that has only just been
+// closed. Its viewer is told of that with the next part. If hls.js learns of a
+// last part and its segment's end together while it parses the part before, it
+// takes the segment for loaded, and stalls.
+func (p *Packager) closing(wanted position) bool {
+	w := &p.cutter.window
+	if sequence, part := w.edge(); p.ended || sequence != wanted.sequence+1 || part > 0 || wanted.part < 0 {
+		return false
+	}
+	return len(w.listedBefore(w.find(wanted.sequence))) > 0
 }
 
 func (p *Packager) serveObject(w http.ResponseWriter, r *http.Request, name, query string) error {

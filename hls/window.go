@@ -36,6 +36,7 @@ type part struct {
 	duration time.Duration
 	frames   []*remux.Frame
 	next     []time.Duration // see fmp4.Fragment.Next, for each of the period's tracks
+	resumes  bool            // it is the first after a discontinuity
 }
 
 // segment only gains parts, until it is closed.
@@ -59,6 +60,7 @@ type window struct {
 	target       time.Duration // 0 until a playlist has promised one
 	segments     []*segment
 	unlisted     int
+	slidFrom     int64 // the first listed segment before the last one was closed
 	bytes        int
 	nextSequence int64
 }
@@ -83,6 +85,12 @@ func (w *window) listed() []*segment {
 		return w.segments[w.unlisted : len(w.segments)-1]
 	}
 	return w.segments[w.unlisted:]
+}
+
+// listedBefore returns the closed segments of the playlists while s, the last of them, was open.
+func (w *window) listedBefore(s *segment) []*segment {
+	oldest := w.segments[0].sequence
+	return w.segments[max(w.slidFrom-oldest, 0) : s.sequence-oldest]
 }
 
 func (w *window) find(sequence int64) *segment {
@@ -124,6 +132,7 @@ func (w *window) slide() {
 	keep := max(w.options.Window, 3*w.targetDuration())
 	listed := w.listed()
 	total := length(listed)
+	w.slidFrom = listed[0].sequence
 	for ; total-listed[0].duration >= keep; listed = listed[1:] {
 		total -= listed[0].duration
 		w.unlisted++
