@@ -48,15 +48,16 @@ func (b *Body) Send(w http.ResponseWriter, r *http.Request, cacheControl []strin
 		return len(ranges) > 0 && ranges[0] == "bytes=0-" && r.Method != http.MethodHead
 	}
 	h["Content-Length"], h["Accept-Ranges"] = b.length, acceptRanges
-	if r.Method == http.MethodHead {
-		return false
-	}
+	return r.Method != http.MethodHead && writeJoined(w, r, b) == nil
+}
+
+func (b *Body) write(w io.Writer) error {
 	for _, piece := range b.Pieces {
 		if _, err := w.Write(piece); err != nil {
-			return false
+			return err
 		}
 	}
-	return true
+	return nil
 }
 
 // uncachedErrors keeps a failed range or precondition out of caches.

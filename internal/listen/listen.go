@@ -18,6 +18,7 @@ import (
 
 	"spillway/internal/clients"
 	"spillway/internal/config"
+	"spillway/internal/httpbody"
 )
 
 const (
@@ -136,6 +137,7 @@ func (g *Guard) count(addr netip.Addr) error {
 // conn embeds the TCP connection so that the fan-out can reach its socket.
 type conn struct {
 	*net.TCPConn
+	httpbody.Joiner
 	guard   *Guard
 	remote  net.Addr
 	unread  []byte // that came with the PROXY header
@@ -167,6 +169,8 @@ func (c *conn) Read(p []byte) (int, error) {
 	c.unread = c.unread[n:]
 	return n, nil
 }
+
+func (c *conn) Write(p []byte) (int, error) { return c.WriteJoined(c.TCPConn, p) }
 
 func (c *conn) Close() error {
 	c.release.Do(func() {

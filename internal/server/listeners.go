@@ -17,6 +17,7 @@ import (
 
 	"spillway/internal/config"
 	"spillway/internal/gateway"
+	"spillway/internal/httpbody"
 	"spillway/internal/listen"
 	"spillway/rtmp"
 	"spillway/web"
@@ -120,7 +121,7 @@ func (s *Server) serve(services *web.Services) {
 func (s *Server) httpServer(handler http.Handler) *http.Server {
 	server := &http.Server{
 		Handler: handler, MaxHeaderBytes: 32 << 10, ErrorLog: log.New(httpLog{s.noisy}, "", 0),
-		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: time.Minute,
+		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: time.Minute, ConnContext: httpbody.ConnContext,
 		HTTP2: &http.HTTP2Config{WriteByteTimeout: 15 * time.Second},
 	}
 	s.listeners.http = append(s.listeners.http, server)
