@@ -3,6 +3,7 @@ package odd_test
 import (
 	"slices"
 	"testing"
+	"time"
 
 	"spillway/internal/e2e/rig"
 	"spillway/remux/flv"
@@ -21,8 +22,25 @@ func (b *broadcast) expectPeriods(meant ...tags) {
 	got := decode(b.t, files...)
 	for i, want := range got[2*len(meant):] {
 		got[i].expect(b.t, "HLS", want, 0)
+		if i > 0 {
+			want = want.shownEarly(meant[i])
+		}
 		got[len(meant)+i].expect(b.t, "LL-HLS", want, 0)
 	}
+}
+
+// shownEarly is what fMP4 makes of a period after a discontinuity: its first
+// picture is shown as soon as it is decoded, and just before the first sound.
+func (m media) shownEarly(period tags) media {
+	if len(m.video) == 0 {
+		return m
+	}
+	m.video = slices.Clone(m.video)
+	m.video[0].Time = time.Duration(period.first(isPicture).Timestamp) * time.Millisecond
+	if len(m.audio) > 0 {
+		m.video[0].Time = min(m.video[0].Time, m.audio[0].Time-time.Millisecond)
+	}
+	return m
 }
 
 func TestChanges(t *testing.T) {
