@@ -28,6 +28,7 @@ type feed struct {
 	format    Format
 	shards    []*shard // one for each of the pool's writers
 	log       log
+	loans     atomic.Int64 // of the log's bytes
 
 	tracks   []*remux.Track // as viewers last had them described; replaced, never changed
 	lanes    []lane         // one for each
@@ -42,11 +43,20 @@ type feed struct {
 
 func newFeed(b *Broadcast, format Format) *feed {
 	f := &feed{broadcast: b, format: format, base: -1, lastUsed: time.Now()}
+	f.log.loans = &f.loans
 	for _, w := range b.pool.writers {
 		f.shards = append(f.shards, &shard{feed: f, writer: w})
 	}
 	return f
 }
+
+// borrow returns a copy of the log whose bytes may be read until giveBack.
+func (f *feed) borrow() log {
+	f.loans.Add(1)
+	return f.snapshot()
+}
+
+func (f *feed) giveBack() { f.loans.Add(-1) }
 
 func (f *feed) snapshot() log {
 	f.broadcast.mu.Lock()

@@ -2,6 +2,7 @@ package fanout
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"spillway/internal/gop"
@@ -13,9 +14,10 @@ const (
 	maxLag = 4 * time.Second
 )
 
-// log is a feed's bytes. Nothing that a copy of it refers to is ever changed,
-// so a writer takes a copy and needs no lock while it sends.
+// log is a feed's bytes. Nothing that a borrowed copy of it refers to is changed,
+// so a writer borrows one and needs no lock while it sends.
 type log struct {
+	loans       *atomic.Int64
 	slabs       []slab
 	end         int64
 	timestamp   uint32      // of the newest tag
@@ -51,14 +53,26 @@ func (l *log) append(tags []byte) {
 	}
 	n := len(l.slabs)
 	if n == 0 || l.end+int64(len(tags)) > l.slabs[n-1].start+int64(len(l.slabs[n-1].bytes)) {
-		now := time.Now()
-		l.slabs = append(slices.Clone(l.slabs[l.stale(now):]), slab{l.end, make([]byte, max(slabSize, len(tags))), now})
-		if l.entry != nil && l.entry.offset < l.start() {
-			l.entry = nil
-		}
+		l.openSlab(len(tags))
 	}
 	last := l.slabs[len(l.slabs)-1]
 	l.end += int64(copy(last.bytes[l.end-last.start:], tags))
+}
+
+// openSlab drops the stale slabs. It fills one of them again if nobody can be
+// reading it, which halves the collector's work where there are many streams.
+func (l *log) openSlab(size int) {
+	fresh := slab{start: l.end, opened: time.Now()}
+	stale := l.stale(fresh.opened)
+	if stale > 0 && size <= slabSize && len(l.slabs[0].bytes) == slabSize && l.loans.Load() == 0 {
+		fresh.bytes = l.slabs[0].bytes
+	} else {
+		fresh.bytes = make([]byte, max(slabSize, size))
+	}
+	l.slabs = append(slices.Clone(l.slabs[stale:]), fresh)
+	if l.entry != nil && l.entry.offset < l.start() {
+		l.entry = nil
+	}
 }
 
 // stale counts the slabs that no viewer may have any more.

@@ -26,7 +26,8 @@ func (s *shard) count(change int64) {
 func (s *shard) sweep() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	l, total := s.feed.snapshot(), 0
+	l, total := s.feed.borrow(), 0
+	defer s.feed.giveBack()
 	var b batch
 	for i := 0; i < len(s.viewers); {
 		v := s.viewers[i]
@@ -50,6 +51,7 @@ func (s *shard) sweep() {
 
 // evictLocked passes on the socket's lock, so that nothing gets into the middle of a tag.
 func (s *shard) evictLocked(v *Viewer, b batch, sent int) {
+	s.feed.loans.Add(1) // the batch outlives the sweep's loan
 	s.evict(v, func() {
 		if v.send(&b, sent) {
 			v.catchUp()

@@ -95,7 +95,7 @@ func (v *Viewer) catchUp() {
 			v.finish(*stop)
 			return
 		}
-		l := v.shard.feed.snapshot()
+		l := v.shard.feed.borrow()
 		v.next(&l, &b)
 		switch {
 		case !v.send(&b, 0):
@@ -110,9 +110,11 @@ func (v *Viewer) catchUp() {
 	}
 }
 
-// send writes the rest of a batch, unlocks the socket, and reports whether the viewer lives.
+// send writes the rest of a borrowed batch, gives it back, unlocks the socket,
+// and reports whether the viewer lives.
 func (v *Viewer) send(b *batch, sent int) bool {
 	err := v.socket.writeRest(b, sent)
+	v.shard.feed.giveBack()
 	v.socket.mu.Unlock()
 	if err != nil {
 		v.finish(err)
