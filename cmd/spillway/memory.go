@@ -12,7 +12,7 @@ import (
 const (
 	leastHeadroom = 12 // percent of the live heap
 	// leastCycle keeps collections apart when requests make much garbage.
-	leastCycle = 250 * time.Millisecond
+	leastCycle = time.Second
 )
 
 // tuneCollector runs for the life of the process, unless GOGC is set.
