@@ -4,6 +4,7 @@ import (
 	"os"
 	"runtime/debug"
 	"runtime/metrics"
+	"slices"
 	"time"
 )
 
@@ -11,22 +12,26 @@ import (
 // often is cheap, and Go's default of doubling the heap would only waste memory.
 const (
 	leastHeadroom = 12 // percent of the live heap
-	// leastCycle keeps collections apart when requests make much garbage.
-	leastCycle = time.Second
+	// Where requests make much garbage, collections come once in an interval,
+	// since each shrinks the stacks of waiting requests, which then grow again.
+	interval = time.Second
+	// In a short burst they come more often: a crowd's garbage would leave holes among what it keeps.
+	cyclesInBurst = 4
 )
 
 // tuneCollector runs for the life of the process, unless GOGC is set.
 func tuneCollector() {
-	const interval = time.Second
 	if os.Getenv("GOGC") != "" {
 		return
 	}
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
 	var allocated uint64
+	var garbage [3]uint64 // of the last intervals, the newest first
 	for percent := 0; ; time.Sleep(interval) {
 		metrics.Read(samples)
 		live, total := samples[0].Value.Uint64(), samples[1].Value.Uint64()
-		perCycle := (total - allocated) / uint64(interval/leastCycle)
+		garbage = [...]uint64{total - allocated, garbage[0], garbage[1]}
+		perCycle := max(garbage[0]/cyclesInBurst, slices.Min(garbage[:]))
 		wanted := max(leastHeadroom, int(min(100*perCycle/max(live, 4<<20), 200)))
 		if wanted != percent {
 			debug.SetGCPercent(wanted)
