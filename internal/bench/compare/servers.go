@@ -5,11 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"time"
+
+	"spillway/internal/freeport"
 )
 
 // server is a process on core 0.
@@ -21,15 +22,11 @@ type server struct {
 	upstream   []*server
 }
 
-func freeAddress() string {
-	l := httptest.NewUnstartedServer(nil).Listener
-	defer l.Close()
-	return l.Addr().String()
-}
-
 func newServer() (*server, error) {
 	dir, err := os.MkdirTemp("/dev/shm", "spillway-bench") // so that no disk slows nginx
-	return &server{dir: dir, rtmp: freeAddress(), http: freeAddress()}, err
+	rtmp, rtmpErr := freeport.Address()
+	http, httpErr := freeport.Address()
+	return &server{dir: dir, rtmp: rtmp, http: http}, errors.Join(err, rtmpErr, httpErr)
 }
 
 // launch pins the program to a core, and waits until the address is served.
@@ -73,7 +70,11 @@ func (o Options) start(ctx context.Context, s *server, c job) error {
 	case "nginx-rtmp":
 		return s.nginx(ctx, c.load.Protocol == "hls")
 	case "spillway-tls":
-		cert, key, secure := filepath.Join(s.dir, "cert"), filepath.Join(s.dir, "key"), freeAddress()
+		secure, err := freeport.Address()
+		if err != nil {
+			return err
+		}
+		cert, key := filepath.Join(s.dir, "cert"), filepath.Join(s.dir, "key")
 		if err := exec.CommandContext(ctx, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
 			"-subj", "/CN=bench", "-out", cert, "-keyout", key).Run(); err != nil {
 			return fmt.Errorf("openssl: %w", err)

@@ -16,6 +16,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"spillway/internal/freeport"
 	"spillway/internal/testkit"
 )
 
@@ -149,10 +150,9 @@ func (p *Process) AwaitLog(text string) {
 // FreeAddress is for a program that cannot pick a port itself, or must keep one over a restart.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
+	address, err := freeport.Address()
 	testkit.Check(t, err)
-	defer l.Close()
-	return l.Addr().String()
+	return address
 }
 
 // AwaitListener waits until something accepts connections at the address.
