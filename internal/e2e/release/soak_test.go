@@ -32,16 +32,19 @@ var soakTime = flag.Duration("soak", 30*time.Minute, "how long TestSoak runs")
 type usage struct{ heap, goroutines, descriptors int }
 
 func usageOf(t *testing.T, s *rig.Server) usage {
+	// The profile's own figure is from before it is written. A later one would
+	// count that work, which grows with the places that have ever allocated.
+	var profile string
 	for range 2 { // the second empties the pools
-		rig.Do(t, "GET", s.Admin+"/debug/pprof/heap?gc=1", "")
+		profile = rig.Do(t, "GET", s.Admin+"/debug/pprof/heap?gc=1&debug=1", "").Body
 	}
 	metrics := rig.Do(t, "GET", s.Admin+"/metrics", "").Body
-	value := func(name string) int {
-		n, err := strconv.ParseFloat(regexp.MustCompile(`(?m)^` + name + ` (.*)`).FindStringSubmatch(metrics)[1], 64)
+	value := func(text, name string) int {
+		n, err := strconv.Atoi(regexp.MustCompile(`(?m)^` + name + ` (.*)`).FindStringSubmatch(text)[1])
 		testkit.Check(t, err)
-		return int(n)
+		return n
 	}
-	return usage{value("go_memstats_heap_alloc_bytes"), value("go_goroutines"), value("process_open_fds")}
+	return usage{value(profile, "# HeapAlloc ="), value(metrics, "go_goroutines"), value(metrics, "process_open_fds")}
 }
 
 // chaos is the clients that come and go.
@@ -229,7 +232,7 @@ func TestSoak(t *testing.T) {
 		t.Logf("%d clients and %d reloads; %d pictures on each of %d outputs; before %+v, after %+v",
 			clients, strings.Count(c.Stderr(), "settings reloaded"), len(sent.Hashes("video")), len(viewers), before, after)
 	}()
-	const keptByTheRuntime = 1 << 20 // its lists of goroutines and descriptors never shrink
+	const keptByTheRuntime = 512 << 10 // its lists of goroutines and descriptors never shrink
 	testkit.Eventually(t, "the server holds what it did at the start", func() bool {
 		time.Sleep(time.Second)
 		after = usageOf(t, c.Server)
