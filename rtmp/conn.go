@@ -100,6 +100,12 @@ func (c *Conn) RequestReconnect(tcURL string) error {
 	return c.link.write(control(typeSetChunkSize, outChunkSize), commandMessage(0, "onStatus", 0, nil, status))
 }
 
+func (c *Conn) awaitInput() (err error) {
+	defer catch(&err)
+	_, err = c.link.reader.r.Peek(1)
+	return err
+}
+
 // serveOne passes media on until it has handled one other message.
 func (c *Conn) serveOne() error {
 	for {

@@ -53,11 +53,7 @@ func (l *link) endHandshake() { l.ackEvery = defaultWindow / 2 }
 // a peer going in the middle of a message that is larger than its window.
 func (l *link) Read(p []byte) (int, error) {
 	if l.ackEvery > 0 && l.received-l.acked >= l.ackEvery {
-		l.answer(control(typeAck, l.received))
-		if l.received >= ackRestart {
-			l.received = 0
-		}
-		l.acked = l.received
+		l.acknowledge()
 	}
 	n, err := l.conn.Read(p)
 	l.received += uint32(n)
@@ -65,6 +61,14 @@ func (l *link) Read(p []byte) (int, error) {
 		err = errStalled
 	}
 	return n, err
+}
+
+func (l *link) acknowledge() {
+	l.answer(control(typeAck, l.received))
+	if l.received >= ackRestart {
+		l.received = 0
+	}
+	l.acked = l.received
 }
 
 // read returns the next command, user control, audio, video or data message.

@@ -118,24 +118,40 @@ func (s *Server) run(c *Conn, step func() error) {
 		err = panicked
 	}
 	if err == nil {
-		s.running.Go(func() { s.run(c, c.serveOne) })
+		s.running.Go(func() { s.resume(c) })
 		return
 	}
+	s.end(c, err)
+}
+
+func (s *Server) end(c *Conn, err error) {
 	c.finish(err)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.conns, c)
 }
 
+// resume waits for the peer in so few calls that the smallest stack holds them.
+func (s *Server) resume(c *Conn) {
+	if err := c.awaitInput(); err != nil {
+		s.end(c, c.explain(err))
+		return
+	}
+	s.run(c, c.serveOne)
+}
+
 // guard returns a panic in do as an error, so that it ends only one connection.
 func guard(do func()) (err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("rtmp: panic: %v\n%s", p, debug.Stack())
-		}
-	}()
+	defer catch(&err)
 	do()
 	return nil
+}
+
+// catch must be deferred.
+func catch(err *error) {
+	if p := recover(); p != nil {
+		*err = fmt.Errorf("rtmp: panic: %v\n%s", p, debug.Stack())
+	}
 }
 
 // Shutdown closes the listeners and every connection, then waits for the
