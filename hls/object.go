@@ -2,9 +2,9 @@ package hls
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -44,21 +44,29 @@ func (id objectID) fileName() string {
 	return fmt.Sprintf("%s-%d.%s", id.view, id.number, extensions[id.kind])
 }
 
-var objectName = regexp.MustCompile(`^(main|[va]\d{1,3})-([1-9]\d{0,15})(?:\.(0|[1-9]\d{0,3}))?\.(ts|m4s|mp4|key)$`)
-
+// parseObjectName takes only the one spelling of each name, so that caches hold an object once.
+// Whether the view exists is for the caller to check.
 func parseObjectName(name string) (id objectID, ok bool) {
-	m := objectName.FindStringSubmatch(name)
-	if m == nil {
+	prefix, rest, _ := strings.Cut(name, "-")
+	number, extension, _ := strings.Cut(rest, ".")
+	part, partExtension, isPart := strings.Cut(extension, ".")
+	id.view = view(prefix)
+	if id.number, ok = parseNumber(number, 16); !ok || id.number == 0 || prefix == "" {
 		return id, false
 	}
-	id.view, id.kind = view(m[1]), objectKind(slices.Index(extensions[:], m[4]))
-	id.number, _ = strconv.ParseInt(m[2], 10, 64) // the pattern allows only digits
-	if m[3] == "" {
-		return id, true
+	if isPart {
+		index, ok := parseNumber(part, 4)
+		id.kind, id.part = mp4Part, int(index)
+		return id, ok && partExtension == extensions[mp4Part]
 	}
-	id.part, _ = strconv.Atoi(m[3])
-	id.kind = mp4Part
-	return id, m[4] == extensions[mp4Part]
+	kind := slices.Index(extensions[:], extension)
+	id.kind = objectKind(kind)
+	return id, kind >= 0
+}
+
+func parseNumber(text string, maxDigits int) (int64, bool) {
+	n, err := strconv.ParseUint(text, 10, 63)
+	return int64(n), err == nil && len(text) <= maxDigits && (text[0] != '0' || text == "0")
 }
 
 // object is encoded on first use, outside the packager's lock. Encoding again

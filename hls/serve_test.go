@@ -181,3 +181,19 @@ func TestKeysRotateAndDecrypt(t *testing.T) {
 		}
 	})
 }
+
+func TestAnObjectHasOneName(t *testing.T) {
+	for _, name := range []string{"main-1.ts", "v1-20.m4s", "a2-3.0.m4s", "main-9999999999999999.9999.m4s", "v1-4.mp4", "main-5.key"} {
+		if id, ok := parseObjectName(name); !ok || id.fileName() != name {
+			t.Errorf("%s is read as %+v, %v", name, id, ok)
+		}
+	}
+	for _, name := range []string{
+		"", "main", "-1.ts", "main-.ts", "main-0.ts", "main-01.ts", "main-+1.ts", "main--1.ts", "main-1", "main-1.", "main-1.flv", "main-1.ts.ts",
+		"main-1.0.ts", "main-1.00.m4s", "main-1..m4s", "main-1.10000.m4s", "main-1.0.0.m4s", "main-10000000000000000.ts",
+	} {
+		if id, ok := parseObjectName(name); ok {
+			t.Errorf("%q is read as %+v", name, id)
+		}
+	}
+}
