@@ -28,6 +28,10 @@ linters:
           list-mode: lax
           allow: [spillway/remux]
           deny: [{pkg: spillway/, desc: remux imports nothing else of ours}]
+        http:
+          files: ["${base-path}/internal/httpbody/**", "${base-path}/internal/polling/**", "!$test"]
+          list-mode: lax
+          deny: [{pkg: spillway/, desc: these know HTTP and nothing of ours}]
         hls:
           files: ["${base-path}/hls/**", "!$test"]
           list-mode: lax

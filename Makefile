@@ -33,7 +33,7 @@ test: $(PLAYERS) ## The clients download while the tests that need none of them 
 	go test -p 2 -parallel 4 -skip InChromium ./internal/e2e/...
 
 race: ## The packages whose goroutines share memory, less the long simulations.
-	CGO_ENABLED=1 go test -race -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp ./wsflv $(addprefix ./internal/,fanout stream record relay auth listen)
+	CGO_ENABLED=1 go test -race -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp ./wsflv $(addprefix ./internal/,fanout stream record relay auth listen polling httpbody)
 
 lint: $(LINTER) node_modules/.package-lock.json
 	go vet -tags soak ./...
@@ -53,7 +53,7 @@ delay: $(PLAYERS) clients ## How far behind live players are in Chromium.
 	go test -tags soak -run TestDelay -timeout 20m -v ./internal/e2e/release $(ARGS)
 
 fuzz: ## Three minutes for each target.
-	for target in rtmp:FuzzChunkReader rtmp:FuzzConnection rtmp/amf:FuzzAMF0 rtmp/amf:FuzzAMF3 internal/stream:FuzzTags; do \
+	for target in rtmp:FuzzChunkReader rtmp:FuzzConnection rtmp/amf:FuzzAMF0 rtmp/amf:FuzzAMF3 internal/stream:FuzzTags internal/polling:FuzzRequest; do \
 		go test ./$${target%:*} -run '^$$' -fuzz $${target#*:} -fuzztime 3m || exit; \
 	done
 

@@ -29,6 +29,12 @@ func (rt route) isMediaPlaylist() bool {
 	return strings.HasPrefix(rt.name, "_hls/") && strings.HasSuffix(rt.name, ".m3u8")
 }
 
+// IsHLS reports whether a public path is that of a playlist or of live media in
+// one. Their handlers neither flush nor hijack.
+func IsHLS(urlPath string) bool {
+	return !strings.HasPrefix(urlPath, "/_spillway/") && (strings.Contains(urlPath, "/_hls/") || strings.HasSuffix(urlPath, ".m3u8"))
+}
+
 func (p public) parse(urlPath string) (rt route, ok bool) {
 	urlPath = strings.TrimPrefix(urlPath, "/")
 	if i := strings.Index(urlPath, "/_hls/"); i >= 0 {

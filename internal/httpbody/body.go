@@ -14,6 +14,7 @@ type Body struct {
 	Size                      int
 	contentType, length, etag []string
 	encoding                  []string
+	hot                       hotCopy
 }
 
 // TotalSize returns the length of the pieces together.
@@ -48,10 +49,16 @@ func (b *Body) Send(w http.ResponseWriter, r *http.Request, cacheControl []strin
 		return len(ranges) > 0 && ranges[0] == "bytes=0-" && r.Method != http.MethodHead
 	}
 	h["Content-Length"], h["Accept-Ranges"] = b.length, acceptRanges
-	return r.Method != http.MethodHead && writeJoined(w, r, b) == nil
+	return r.Method != http.MethodHead && b.write(w) == nil
 }
 
 func (b *Body) write(w io.Writer) error {
+	if sender, ok := w.(fileSender); ok && b.Size >= hotSize {
+		if file := b.borrowFile(); file != nil {
+			defer b.returnFile()
+			return sender.SendFile(file, b.Size)
+		}
+	}
 	for _, piece := range b.Pieces {
 		if _, err := w.Write(piece); err != nil {
 			return err

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,7 +19,6 @@ import (
 
 	"spillway/internal/clients"
 	"spillway/internal/config"
-	"spillway/internal/httpbody"
 )
 
 const (
@@ -137,10 +137,9 @@ func (g *Guard) count(addr netip.Addr) error {
 // conn embeds the TCP connection so that the fan-out can reach its socket.
 type conn struct {
 	*net.TCPConn
-	httpbody.Joiner
 	guard   *Guard
 	remote  net.Addr
-	unread  []byte // that came with the PROXY header
+	unread  []byte // that came with the PROXY header, or was put back
 	release sync.Once
 }
 
@@ -166,11 +165,14 @@ func (c *conn) Read(p []byte) (int, error) {
 		return c.TCPConn.Read(p)
 	}
 	n := copy(p, c.unread)
-	c.unread = c.unread[n:]
+	if c.unread = c.unread[n:]; len(c.unread) == 0 {
+		c.unread = nil // a viewer would hold it for hours
+	}
 	return n, nil
 }
 
-func (c *conn) Write(p []byte) (int, error) { return c.WriteJoined(c.TCPConn, p) }
+// Unread has the next reads return these bytes first.
+func (c *conn) Unread(p []byte) { c.unread = slices.Concat(p, c.unread) }
 
 func (c *conn) Close() error {
 	c.release.Do(func() {

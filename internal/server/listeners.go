@@ -17,8 +17,8 @@ import (
 
 	"spillway/internal/config"
 	"spillway/internal/gateway"
-	"spillway/internal/httpbody"
 	"spillway/internal/listen"
+	"spillway/internal/polling"
 	"spillway/rtmp"
 	"spillway/web"
 )
@@ -104,7 +104,7 @@ func (s *Server) serve(services *web.Services) {
 		case "rtmps":
 			l = gateway.Listener{Listener: tls.NewListener(l, s.certificate.ForRTMP())}
 		case "http":
-			serve = public.Serve
+			serve = func(l net.Listener) error { return polling.Serve(public, l, web.IsHLS) }
 		case "https":
 			l, serve = tls.NewListener(l, s.certificate.ForHTTP()), public.Serve
 		default:
@@ -121,7 +121,7 @@ func (s *Server) serve(services *web.Services) {
 func (s *Server) httpServer(handler http.Handler) *http.Server {
 	server := &http.Server{
 		Handler: handler, MaxHeaderBytes: 32 << 10, ErrorLog: log.New(httpLog{s.noisy}, "", 0),
-		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: time.Minute, ConnContext: httpbody.ConnContext,
+		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: time.Minute,
 		HTTP2: &http.HTTP2Config{WriteByteTimeout: 15 * time.Second},
 	}
 	s.listeners.http = append(s.listeners.http, server)

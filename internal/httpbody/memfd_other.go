@@ -1,0 +1,7 @@
+//go:build !linux
+
+package httpbody
+
+import "os"
+
+func fileInMemory([][]byte) *os.File { return nil }
