@@ -93,14 +93,21 @@ func TestConditionsAndRanges(t *testing.T) {
 				{[]string{"Range", fmt.Sprintf("bytes=7-%d", len(body)-9)}, 206, body[7 : len(body)-8]},
 				{[]string{"Range", "bytes=-5", "If-Range", etag}, 206, body[len(body)-5:]},
 				{[]string{"Range", "bytes=-5", "If-Range", `"other"`}, 200, body},
+				{[]string{"Range", "bytes=0-", "If-Range", `"other"`}, 200, body},
 				{[]string{"Range", "bytes=999999-"}, 416, ""},
 				{[]string{"If-Match", `"other"`}, 412, ""},
 			} {
 				w := b.get(target, c.headers...)
 				failed, uncached := c.status >= 400, w.Header().Get("Cache-Control") == "no-store"
+				if stated := w.Header().Get("Content-Length"); stated != fmt.Sprint(w.Body.Len()) && (stated != "" || c.body != "") {
+					t.Errorf("%s with %q: %d bytes are stated as %q", target, c.headers, w.Body.Len(), stated)
+				}
 				if w.Code != c.status || failed != uncached || !failed && w.Body.String() != c.body {
 					t.Errorf("%s with %q: %d, %d bytes, %v", target, c.headers, w.Code, w.Body.Len(), w.Header())
 				}
+			}
+			if got := b.get(target, "Range", "bytes=0-").Header().Get("Content-Range"); got != fmt.Sprintf("bytes 0-%d/%d", len(body)-1, len(body)) {
+				t.Errorf("all of %s is the range %q", target, got)
 			}
 			if head := b.request(http.MethodHead, target); head.Body.Len() > 0 || head.Header().Get("Content-Length") != fmt.Sprint(len(body)) {
 				t.Errorf("HEAD %s: %v", target, head.Header())
@@ -118,6 +125,10 @@ func TestOnlyPlaylistsAreZipped(t *testing.T) {
 	onBench(t, Options{}, func(t *testing.T, b *bench) {
 		b.gops(3, 2*time.Second)
 		plain, zipped := b.get(lowURL), b.get(lowURL, "Accept-Encoding", "br, GZIP;q=0.5")
+		again := b.get(lowURL, "Accept-Encoding", "gzip", "If-None-Match", `"old"`)
+		if stated := again.Header().Get("Content-Length"); stated != fmt.Sprint(zipped.Body.Len()) {
+			t.Errorf("%d revalidated bytes are stated as %q", zipped.Body.Len(), stated)
+		}
 		r, err := gzip.NewReader(zipped.Body)
 		testkit.Check(t, err)
 		text, err := io.ReadAll(r)

@@ -28,6 +28,7 @@ type copied struct {
 	askedAt  time.Time
 	expires  time.Time      // guarded by the mirror
 	playlist *httpbody.Text // if it is one
+	object   *httpbody.Body // if not
 }
 
 func (m *mirror) get(key string) *copied {
@@ -82,5 +83,5 @@ func (a *copied) send(w http.ResponseWriter, r *http.Request, query string) {
 		a.playlist.Send(w, r, query, []string{cacheControl})
 		return
 	}
-	httpbody.New([][]byte{a.body}, a.header.Get("Content-Type"), strings.Trim(a.header.Get("Etag"), `"`)).Send(w, r, []string{cacheControl})
+	a.object.Send(w, r, []string{cacheControl})
 }

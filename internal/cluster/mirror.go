@@ -135,6 +135,8 @@ func (c *Cluster) fetch(owner *Node, wanted wish) (*copied, error) {
 	answer := &copied{status: response.StatusCode, header: response.Header, body: body.Bytes(), askedAt: askedAt}
 	if answer.isPlaylist() {
 		answer.playlist = httpbody.NewText(answer.body, "?"+queryMark, response.Header.Get("Content-Type"))
+	} else {
+		answer.object = httpbody.New([][]byte{answer.body}, response.Header.Get("Content-Type"), strings.Trim(response.Header.Get("Etag"), `"`))
 	}
 	switch {
 	case answer.status != http.StatusOK:

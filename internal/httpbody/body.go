@@ -2,6 +2,7 @@
 package httpbody
 
 import (
+	"fmt"
 	"io"
 	"net/http"
 	"strconv"
@@ -43,12 +44,17 @@ func (b *Body) Send(w http.ResponseWriter, r *http.Request, cacheControl []strin
 	if b.encoding != nil {
 		h["Content-Encoding"] = b.encoding
 	}
-	ranges := r.Header["Range"]
-	if ranges != nil || r.Header["If-None-Match"] != nil || r.Header["If-Match"] != nil {
-		http.ServeContent(uncachedErrors{w}, r, "", time.Time{}, io.NewSectionReader(b, 0, int64(b.Size)))
-		return len(ranges) > 0 && ranges[0] == "bytes=0-" && r.Method != http.MethodHead
-	}
 	h["Content-Length"], h["Accept-Ranges"] = b.length, acceptRanges
+	ranges := r.Header["Range"]
+	fromStart := len(ranges) == 1 && ranges[0] == "bytes=0-" && b.Size > 0 // as FFmpeg asks for everything
+	if ranges != nil && !fromStart || r.Header["If-None-Match"] != nil || r.Header["If-Match"] != nil || r.Header["If-Range"] != nil {
+		http.ServeContent(uncachedErrors{w}, r, "", time.Time{}, io.NewSectionReader(b, 0, int64(b.Size)))
+		return fromStart && r.Method != http.MethodHead
+	}
+	if fromStart {
+		h.Set("Content-Range", fmt.Sprintf("bytes 0-%d/%d", b.Size-1, b.Size))
+		w.WriteHeader(http.StatusPartialContent)
+	}
 	return r.Method != http.MethodHead && b.write(w) == nil
 }
 
@@ -74,6 +80,7 @@ func (w uncachedErrors) WriteHeader(status int) {
 	if status >= http.StatusBadRequest {
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Del("Content-Encoding")
+		w.Header().Del("Content-Length")
 	}
 	w.ResponseWriter.WriteHeader(status)
 }

@@ -27,6 +27,7 @@ func (w *response) SendFile(file *os.File, size int) error {
 		_ = socket.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, option, value) })
 	}
 	set(unix.TCP_NOTSENT_LOWAT, maxUnsent)
+	defer set(unix.TCP_NOTSENT_LOWAT, 0)
 	set(unix.TCP_CORK, 1) // so that the head shares a packet with the body
 	defer set(unix.TCP_CORK, 0)
 	w.flush()

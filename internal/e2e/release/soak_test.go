@@ -134,12 +134,17 @@ func (c *chaos) watchRTMP(ctx context.Context) {
 
 var lastURI = regexp.MustCompile(`(?s).*\n([^#\n]+)\n|URI="([^"]+)"\n$`)
 
-// watchHLS follows each playlist's last URI, over and over.
+// watchHLS follows each playlist's last URI, over and over, and may end badly.
 func (c *chaos) watchHLS(ctx context.Context) {
+	player := &http.Client{Transport: new(http.Transport)}
+	defer player.CloseIdleConnections()
 	start := c.HTTP + "/" + c.path() + []string{".m3u8", "/ll.m3u8", "/_recordings/rewind.m3u8"}[c.random.IntN(3)]
-	for url := start; ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
+	for url := start; ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
 		request, _ := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-		response, err := rig.Client.Do(request)
+		if c.random.IntN(200) == 0 {
+			c.connect(ctx, c.HTTP, fmt.Sprintf("GET %s HTTP/1.1\r\nHost: x\r\n\r\n", request.URL.RequestURI()))
+		}
+		response, err := player.Do(request)
 		if err != nil {
 			return
 		}
@@ -207,7 +212,7 @@ func TestSoak(t *testing.T) {
 	c := chaos{config: rig.WriteFile(t, "spillway.yaml", settings("rtmp://"+address, 0))}
 	c.Server = rig.Start(t, "--config="+c.config, "--rtmp="+address, "--record-dir="+t.TempDir())
 	for _, file := range []string{
-		rig.Clip{Seconds: 15}.File(t), rig.Clip{Seconds: 15, Size: "640x360", SampleRate: 48000}.File(t), rig.Clip{NoVideo: true}.File(t),
+		rig.Clip{Seconds: 15}.File(t), rig.Clip{Seconds: 15, Size: "640x360", SampleRate: 48000, Options: "-crf 15"}.File(t), rig.Clip{NoVideo: true}.File(t),
 		testkit.Path("testdata/multitrack.flv"), testkit.Path("testdata/hevc-hdr-eac3.flv"), testkit.Path("testdata/av1-opus.flv"),
 	} {
 		c.clips = append(c.clips, rig.Tags(t, file))

@@ -82,8 +82,9 @@ func (s *Server) Restart() *Server {
 	return Start(s.t, append(slices.Clone(s.args), "--rtmp="+Host(s.RTMP), "--http="+Host(s.HTTP), "--admin="+Host(s.Admin))...)
 }
 
-// Client keeps no connection, so that it leaks no goroutine.
-var Client = &http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
+// Client keeps no connection, so that it leaks no goroutine. Like a player it
+// does not ask for the close, which would take it off the server's fast path.
+var Client = &http.Client{Timeout: patience, Transport: &http.Transport{MaxIdleConnsPerHost: -1}}
 
 // Response is a whole answer.
 type Response struct {
