@@ -105,3 +105,17 @@ func TestVisitsTakeAndFreePlaces(t *testing.T) {
 		}
 	})
 }
+
+func TestAKeyInPlaceOfTheNameIsNotLogged(t *testing.T) {
+	g := newGate(&config.Config{
+		Rule:  config.Rule{PublishKey: "general-key"},
+		Paths: []config.PathRule{{Match: "live/main", Rule: config.Rule{PublishKey: "main-key"}}},
+	})
+	for path, logged := range map[string]bool{"live/cam": true, "live/general-key": false, "live/main-key": false, "live/cam/key=general-key": false} {
+		var log strings.Builder
+		g.Log = slog.New(slog.NewTextHandler(&log, nil))
+		if _, err := g.Publish(t.Context(), Request{Path: path}); err == nil || strings.Contains(log.String(), path) != logged {
+			t.Errorf("%s: %v, and the log says %s", path, err, log.String())
+		}
+	}
+}

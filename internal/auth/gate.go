@@ -142,13 +142,21 @@ func (g *Gate) Count(grant Grant) error {
 
 func (g *Gate) noted(err error, message string, r Request) error {
 	if err != nil {
-		if stream.CheckPath(r.Path) != nil {
-			r.Path = "" // it may hold a misplaced secret
+		if g.mayHoldSecret(r.Path) {
+			r.Path = ""
 		}
 		g.Refusals.Add(1)
 		g.Log.Warn(message, "stream", r.Path, "address", r.Address, "protocol", r.Protocol, "cause", err)
 	}
 	return err
+}
+
+// mayHoldSecret is for those who put a key where the name belongs, which OBS calls the stream key.
+func (g *Gate) mayHoldSecret(streamPath string) bool {
+	holds := func(secret string) bool { return secret != "" && strings.Contains(streamPath, secret) }
+	return stream.CheckPath(streamPath) != nil || slices.ContainsFunc(g.Config().Rules(), func(rule *config.Rule) bool {
+		return holds(rule.PublishKey) || holds(rule.PublishPassword) || holds(rule.PlaySecret)
+	})
 }
 
 func checkPlace(r Request, allow, deny config.Networks) error {
