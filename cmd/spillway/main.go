@@ -83,7 +83,11 @@ func run(parsed *kong.Context, args *arguments, out io.Writer) error {
 		if err := new(listen.Certificate).Load(settings.TLSCert, settings.TLSKey); err != nil {
 			return err
 		}
-		_, err = fmt.Fprintln(out, "The settings are valid.")
+		verdict := "The settings are valid."
+		if source.File == "" {
+			verdict += "\nNo file was named, so only the flags and the environment were checked."
+		}
+		_, err = fmt.Fprintln(out, verdict)
 		return err
 	case "token":
 		return printToken(out, settings, strings.TrimPrefix(args.Token.Path, "/"), args.Token.TTL)
@@ -127,7 +131,7 @@ func printToken(out io.Writer, settings *config.Config, path string, ttl time.Du
 	} else if ttl <= 0 {
 		return errors.New("--ttl must be above 0")
 	} else if secret == "" {
-		return errors.New("a token needs --play-secret, or a --config that sets one")
+		return fmt.Errorf("a token needs --play-secret, or a --config that sets one for %s", path)
 	}
 	token, err := auth.NewToken(secret, path, time.Now().Add(ttl))
 	if err == nil {

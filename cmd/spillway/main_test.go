@@ -71,3 +71,16 @@ func TestALostSecretIsAnError(t *testing.T) {
 		}
 	}
 }
+
+func TestCheckSaysWhenItHasReadNoFile(t *testing.T) {
+	for _, words := range [][]string{{"check"}, {"check", testkit.Path("packaging", "spillway.yaml")}} {
+		var args arguments
+		var out strings.Builder
+		parsed, err := parse(&args, words)
+		testkit.Check(t, err)
+		testkit.Check(t, run(parsed, &args, &out))
+		if strings.Contains(out.String(), "No file was named") != (len(words) == 1) {
+			t.Errorf("%v printed %q", words, out.String())
+		}
+	}
+}

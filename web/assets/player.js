@@ -197,7 +197,7 @@ function showRecording() {
   part("state").textContent = "Recording";
   part("curtain").hidden = part("modes").hidden = true;
   fillFacts("facts", [["Recording", base.slice(base.lastIndexOf("/") + 1)]]);
-  fillCopyList("urls", [["HLS", address(".m3u8")], ["MP4", address(".mp4")]]);
+  fillCopyList("urls", [["HLS", address(".m3u8")], ["MP4 download", address(".mp4")]]);
   playHLS(video, address(".m3u8"), () => {
     part("curtain").hidden = false;
     part("curtain-title").textContent = "This recording cannot be played";

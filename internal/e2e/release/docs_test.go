@@ -67,7 +67,7 @@ func load(t *testing.T, text string) *config.Config {
 func TestExamplesOfSettingsLoad(t *testing.T) {
 	count := 0
 	for _, text := range pages(t) {
-		for _, m := range regexp.MustCompile("(?s)```yaml\n(# spillway.yaml.*?)```").FindAllStringSubmatch(text, -1) {
+		for _, m := range regexp.MustCompile("(?s)```yaml\n(# spillway --config spillway.yaml.*?)```").FindAllStringSubmatch(text, -1) {
 			load(t, m[1])
 			count++
 		}
