@@ -57,6 +57,7 @@ func jobs() (all []job) {
 		}
 	}
 	add("tls", "flv", 1, 500, "spillway-tls")
+	add("tls", "ll-hls", 1, 500, "spillway-tls")
 	add("hop", "flv", 1, 10, "spillway-edge")
 	add("publishers", "hls", 100, 100, "spillway", "nginx-rtmp")
 	add("segments", "hls", 1, 0, "spillway", "nginx-rtmp")
