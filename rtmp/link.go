@@ -63,6 +63,7 @@ func (l *link) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// acknowledge is apart from Read, whose frame is on the stack of every waiting player.
 func (l *link) acknowledge() {
 	l.answer(control(typeAck, l.received))
 	if l.received >= ackRestart {

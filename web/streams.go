@@ -19,6 +19,9 @@ import (
 	"spillway/wsflv"
 )
 
+// hlsFolder holds a stream's media playlists and live media.
+const hlsFolder = "_hls/"
+
 // route is a URL taken apart. The name is what follows the stream's folder.
 type route struct {
 	path, name string
@@ -26,18 +29,18 @@ type route struct {
 }
 
 func (rt route) isMediaPlaylist() bool {
-	return strings.HasPrefix(rt.name, "_hls/") && strings.HasSuffix(rt.name, ".m3u8")
+	return strings.HasPrefix(rt.name, hlsFolder) && strings.HasSuffix(rt.name, ".m3u8")
 }
 
 // IsHLS reports whether a public path is that of a playlist or of live media in
 // one. Their handlers neither flush nor hijack.
 func IsHLS(urlPath string) bool {
-	return !strings.HasPrefix(urlPath, "/_spillway/") && (strings.Contains(urlPath, "/_hls/") || strings.HasSuffix(urlPath, ".m3u8"))
+	return !strings.HasPrefix(urlPath, "/_spillway/") && (strings.Contains(urlPath, "/"+hlsFolder) || strings.HasSuffix(urlPath, ".m3u8"))
 }
 
 func (p public) parse(urlPath string) (rt route, ok bool) {
 	urlPath = strings.TrimPrefix(urlPath, "/")
-	if i := strings.Index(urlPath, "/_hls/"); i >= 0 {
+	if i := strings.Index(urlPath, "/"+hlsFolder); i >= 0 {
 		return route{urlPath[:i], urlPath[i+1:], public.serveHLS}, true
 	}
 	if streamPath, name, found := strings.Cut(urlPath, "/_recordings/"); found {

@@ -11,7 +11,7 @@ import (
 // kernel sends without copying it again for each.
 const (
 	hotSize  = 128 << 10
-	hotSends = 8 // the copy costs about as much as three
+	hotSends = 8 // a few sends would not repay the copy
 	// hotLife covers the time in which players ask for a live segment.
 	hotLife     = 6 * time.Second
 	maxHotBytes = 128 << 20

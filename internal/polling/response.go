@@ -46,7 +46,7 @@ func (w *response) WriteHeader(status int) {
 	if w.chunked {
 		head = append(head, "Transfer-Encoding: chunked\r\n"...)
 	}
-	for name, values := range w.header { // sorting them, as Header.Write does, costs more than all the rest
+	for name, values := range w.header { // Header.Write would sort them, for every request
 		for _, value := range values {
 			head = append(appendInLine(append(appendInLine(head, name), ": "...), value), "\r\n"...)
 		}

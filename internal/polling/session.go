@@ -48,7 +48,8 @@ func (s *session) run() (passOn bool) {
 			return true
 		}
 		_ = s.conn.SetDeadline(time.Now().Add(s.server.WriteTimeout))
-		whole, watching := s.answer(r)
+		whole := s.answer(r)
+		watching := !s.watch.Stop()
 		if !whole {
 			return false
 		}
@@ -82,19 +83,17 @@ func (s *session) readAhead() {
 	s.watched <- n
 }
 
-func (s *session) answer(r *http.Request) (whole, watching bool) {
+// answer starts the watch, and leaves it running.
+func (s *session) answer(r *http.Request) (whole bool) {
 	var ctx context.Context
 	ctx, s.cancel = context.WithCancel(context.Background())
+	defer s.cancel()
 	if s.watch == nil {
 		s.watched = make(chan int, 1)
 		s.watch = time.AfterFunc(watchAfter, s.readAhead)
 	} else {
 		s.watch.Reset(watchAfter)
 	}
-	defer func() {
-		watching = !s.watch.Stop()
-		s.cancel()
-	}()
 	s.server.Handler.ServeHTTP(&s.response, r.WithContext(ctx))
-	return s.response.finish(), false
+	return s.response.finish()
 }
