@@ -23,20 +23,24 @@ linters:
     # The import directions of docs/architecture.md.
     depguard:
       rules:
+        contain:
+          files: ["${base-path}/internal/contain/**", "!$test"]
+          list-mode: lax
+          deny: [{pkg: spillway/, desc: every package may import contain}]
         rtmp:
           files: ["${base-path}/rtmp/**", "!$test"]
           list-mode: lax
-          allow: [spillway/rtmp]
+          allow: [spillway/rtmp, spillway/internal/contain]
           deny: [{pkg: spillway/, desc: rtmp imports nothing else of ours}]
         remux:
           files: ["${base-path}/remux/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux]
+          allow: [spillway/remux, spillway/internal/contain]
           deny: [{pkg: spillway/, desc: remux imports nothing else of ours}]
         httpx:
           files: ["${base-path}/internal/httpx/**", "!$test"]
           list-mode: lax
-          allow: [spillway/internal/httpx]
+          allow: [spillway/internal/httpx, spillway/internal/contain]
           deny: [{pkg: spillway/, desc: httpx knows HTTP and nothing of ours}]
         hls:
           files: ["${base-path}/hls/**", "!$test"]
@@ -51,12 +55,12 @@ linters:
         fanout:
           files: ["${base-path}/internal/media/fanout/**", "${base-path}/internal/media/gop/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux, spillway/internal/media/gop, spillway/internal/httpx/wire]
+          allow: [spillway/remux, spillway/internal/media/gop, spillway/internal/httpx/wire, spillway/internal/contain]
           deny: [{pkg: spillway/, desc: the fan-out knows no protocol and no stream}]
         media:
           files: ["${base-path}/internal/media/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux, spillway/hls, spillway/rtmp/amf, spillway/internal/media, spillway/internal/httpx/wire, spillway/internal/config]
+          allow: [spillway/remux, spillway/hls, spillway/rtmp/amf, spillway/internal/media, spillway/internal/httpx/wire, spillway/internal/config, spillway/internal/contain]
           deny: [{pkg: spillway/, desc: media does not know who sends it or who watches it}]
         stream:
           files: ["${base-path}/internal/media/stream/**", "!$test"]
