@@ -104,6 +104,8 @@ grace: 15s
 publisher-timeout: 0s
 # The least time that SRT has to send lost packets again. An encoder may ask for more.
 srt-latency: 120ms
+# The number of the program to take from MPEG-TS that has several. With 0, it is the first that is sent.
+ts-program: 0
 # The length that HLS segments should have.
 hls-segment: 2s
 # How much a playlist lists. Unless this is set, it is 16s, and a stream that

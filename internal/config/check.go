@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/mail"
 	"net/url"
@@ -22,6 +23,8 @@ func (s setting) check() error {
 	case int:
 		if value < 0 {
 			return errors.New("it must not be negative")
+		} else if rule == "uint16" && value > math.MaxUint16 {
+			return fmt.Errorf("it must be at most %d", math.MaxUint16)
 		}
 	case Size:
 		if rule == "memory" && value != 0 && value < 32e6 {

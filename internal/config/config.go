@@ -81,6 +81,7 @@ type Rule struct {
 	Grace             time.Duration `name:"grace" group:"Streams" placeholder:"TIME" check:"0s..24h" default:"15s" help:"How long viewers wait for a publisher to come back (${default})."`
 	PublisherTimeout  time.Duration `name:"publisher-timeout" group:"Streams" placeholder:"TIME" check:"0s..24h" help:"Close a publisher that sends nothing for this long (10s, or 60s for video alone)."`
 	SRTLatency        time.Duration `name:"srt-latency" group:"Streams" placeholder:"TIME" check:"20ms..8s" default:"120ms" help:"The least time that SRT has to send lost packets again. An encoder may ask for more (${default})."`
+	TSProgram         int           `name:"ts-program" group:"Streams" placeholder:"N" check:"uint16" help:"The number of the program to take from MPEG-TS that has several (the first that is sent)."`
 	HLSSegment        time.Duration `name:"hls-segment" group:"Streams" placeholder:"TIME" check:"1s..20s" default:"2s" help:"The length that segments should have (${default})."`
 	HLSPart           time.Duration `name:"hls-part" group:"Streams" placeholder:"TIME" check:"100ms..2s" default:"400ms" help:"The length of LL-HLS parts. Shorter ones have less latency, but need nearer viewers (${default})."`
 	HLSTargetDuration time.Duration `name:"hls-target-duration" group:"Streams" placeholder:"TIME" check:"0s..20s" help:"Fix the target duration, which otherwise follows the first keyframes."`

@@ -234,7 +234,8 @@ func (s *Server) origins(ctx context.Context, path string) (origins []relay.Orig
 	for _, url := range settings.For(path).Origin {
 		origins = append(origins, relay.Origin{
 			URL: url, OwnNames: settings.OwnNames(url, path), SRTLatency: settings.For(path).SRTLatency,
-			Named: slices.ContainsFunc(settings.Paths, func(rule config.PathRule) bool { return rule.Match == path }),
+			TSProgram: uint16(settings.For(path).TSProgram),
+			Named:     slices.ContainsFunc(settings.Paths, func(rule config.PathRule) bool { return rule.Match == path }),
 		})
 	}
 	if s.cluster != nil {

@@ -141,7 +141,9 @@ func (r *Reader) readTable(packet []byte, starts bool) {
 			r.out.Fault(remux.RepairMalformed)
 			return
 		case data.PAT != nil:
-			isProgram := func(listed *astits.PATProgram) bool { return listed.ProgramNumber != 0 }
+			isProgram := func(listed *astits.PATProgram) bool {
+				return listed.ProgramNumber != 0 && (r.Program == 0 || listed.ProgramNumber == r.Program)
+			}
 			if i := slices.IndexFunc(data.PAT.Programs, isProgram); i >= 0 {
 				p.number, p.pid = data.PAT.Programs[i].ProgramNumber, data.PAT.Programs[i].ProgramMapID
 			}

@@ -28,8 +28,11 @@ const (
 // ErrNotTS refuses another container.
 var ErrNotTS = errors.New("what it sends is not MPEG-TS; with ffmpeg, add -f mpegts")
 
-// Reader reads the first program of one source.
+// Reader reads one program of one source.
 type Reader struct {
+	// Program is the number of the one to read, or 0 for the first. Set it before the first Write.
+	Program uint16
+
 	out     elementary.Writer
 	clock   clock
 	fields  *decoder // of single packets

@@ -43,6 +43,7 @@ func dialSRT(ctx context.Context, origin Origin, u *url.URL) (*upstream, error) 
 	if err != nil {
 		return nil, err
 	}
+	conn.Program = origin.TSProgram
 	return &upstream{protocol: u.Scheme, feed: conn.Feed}, nil
 }
 

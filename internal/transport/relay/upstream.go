@@ -46,6 +46,8 @@ type Origin struct {
 	Named bool
 	// SRTLatency holds unless the URL gives one.
 	SRTLatency time.Duration
+	// TSProgram is the number of the program to take from MPEG-TS, or 0 for the first that is sent.
+	TSProgram uint16
 }
 
 // shown is the part of the URL that holds no secret.

@@ -46,6 +46,9 @@ type terms struct {
 
 // Conn receives one stream.
 type Conn struct {
+	// Program is the [tssource.Reader]'s. Set it before Feed.
+	Program uint16
+
 	terms
 	send  func([]byte)
 	began time.Time
@@ -226,6 +229,7 @@ func (c *Conn) link(dropped int64) stream.Link {
 func (c *Conn) Feed(ctx context.Context, write func(stream.Message)) error {
 	defer c.hangUp()
 	reader := tssource.NewReader(write)
+	reader.Program = c.Program
 	var packets []packet.Packet
 	var dropped int64
 	var end error

@@ -2,6 +2,7 @@
 package srtserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -11,6 +12,7 @@ import (
 
 	"spillway/internal/access/auth"
 	"spillway/internal/access/connguard"
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport/door"
 	"spillway/internal/transport/srt"
@@ -59,11 +61,14 @@ func (svc *Service) publish(ctx context.Context, call *srt.Call) {
 		call.Refuse(refusalFor(err))
 		return
 	}
-	err = call.Accept(svc.Gate.Config().For(publisher.Path).SRTLatency).Feed(ctx, publisher.Write)
-	if errors.Is(err, io.EOF) {
+	defer func() { publisher.Close(err) }()
+	defer contain.Source.Of(publisher.Path).Catch(&err)
+	rule := svc.Gate.Config().For(publisher.Path)
+	conn := call.Accept(rule.SRTLatency)
+	conn.Program = cmp.Or(id.program, uint16(rule.TSProgram))
+	if err = conn.Feed(ctx, publisher.Write); errors.Is(err, io.EOF) {
 		err = nil
 	}
-	publisher.Close(err)
 }
 
 var refusalsByStatus = map[int]srt.Refusal{
@@ -79,7 +84,7 @@ func refusalFor(err error) srt.Refusal {
 	switch {
 	case denied && refusalsByStatus[denial.Status] != 0:
 		return refusalsByStatus[denial.Status]
-	case denied, errors.Is(err, errNoStreamID), errors.Is(err, stream.ErrBadRole):
+	case denied, errors.Is(err, errNoStreamID), errors.Is(err, errBadProgram), errors.Is(err, stream.ErrBadRole):
 		return srt.BadRequest
 	case errors.Is(err, errNotPublish):
 		return srt.BadMode

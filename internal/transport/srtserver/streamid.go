@@ -1,14 +1,18 @@
 package srtserver
 
 import (
+	"cmp"
 	"errors"
 	"net/url"
+	"regexp"
+	"strconv"
 	"strings"
 )
 
 var (
 	errNoStreamID = errors.New("it has no stream id; set one such as live/cam in the encoder")
 	errNotPublish = errors.New("its stream id asks to play, and SRT is only for publishing")
+	errBadProgram = errors.New("the program in its stream id must be a number from 1 to 65535")
 )
 
 // streamID is what a caller asks for.
@@ -16,6 +20,7 @@ type streamID struct {
 	path           string
 	query          url.Values
 	user, password string
+	program        uint16 // or 0
 }
 
 // parseStreamID reads the forms that encoders and other servers use. Its errors quote nothing, as an id holds secrets.
@@ -41,6 +46,11 @@ func parseStreamID(text string) (streamID, error) {
 	if decoded, err := url.PathUnescape(id.path); err == nil {
 		id.path = decoded
 	}
+	program, err := strconv.ParseUint(cmp.Or(id.query.Get("program"), "0"), 10, 16)
+	if err != nil {
+		return id, errBadProgram
+	}
+	id.program = uint16(program)
 	return id, nil
 }
 
@@ -73,18 +83,22 @@ func (id *streamID) readFields(fields string) (mode, resource string) {
 			id.takeQuery("?" + field)
 		}
 	}
-	if resource == "" {
-		resource = host // as older versions of SRS had it
+	resource = cmp.Or(resource, host) // as older versions of SRS had it
+	if resource == "" {               // as Blackmagic's encoders have it
+		resource = id.takeQuery(id.user)
+		id.user = ""
 	}
 	return mode, resource
 }
 
+var lastArgument = regexp.MustCompile(`,(role=backup|program=\d+)$`)
+
 // readPlain reads PATH or MODE:PATH, and also MediaMTX's MODE:PATH:USER:PASSWORD with an optional :QUERY.
-// The role may follow a comma, since ffmpeg takes an & in a URL for the end of the id.
+// The role and the program may follow commas, since ffmpeg takes an & in a URL for the end of the id.
 func (id *streamID) readPlain(text string) (mode, resource string) {
-	if rest, isBackup := strings.CutSuffix(text, ",role=backup"); isBackup {
-		text = rest
-		id.query.Set("role", "backup")
+	for found := lastArgument.FindStringSubmatch(text); found != nil; found = lastArgument.FindStringSubmatch(text) {
+		text = strings.TrimSuffix(text, found[0])
+		id.takeQuery("?" + found[1])
 	}
 	text = id.takeQuery(text)
 	parts := strings.SplitN(text, ":", 5)

@@ -27,6 +27,12 @@ var streamIDs = map[string]string{
 	"#!::h=live/cam,m=publish":                     "live/cam?",
 	"%23!::r%3Dlive%2Fcam%3Fkey%3Dk%2Cm%3Dpublish": "live/cam?key=k",
 
+	"#!::bmd_uuid=1234,bmd_name=Mixer,u=live/cam": "live/cam?bmd_name=Mixer&bmd_uuid=1234",
+	"#!::bmd_name=Studio 50%; A,u=live/cam?key=k": "live/cam?key=k",
+	"#!::u=me,s=secret,h=live/cam":                "live/cam? me secret",
+	"#!::u=live/cam,m=request":                    errNotPublish.Error(),
+
+	"live/cam?program=65536": errBadProgram.Error(), "#!::r=live/cam,program=news": errBadProgram.Error(),
 	"": errNoStreamID.Error(), "#!::m=publish": errNoStreamID.Error(), "publish:?key=k": errNoStreamID.Error(),
 	"read:live/cam": errNotPublish.Error(), "#!::r=live/cam,m=request": errNotPublish.Error(),
 }
@@ -40,6 +46,18 @@ func TestStreamIDs(t *testing.T) {
 		}
 		if got != want {
 			t.Errorf("%q gives %q; want %q", text, got, want)
+		}
+	}
+}
+
+func TestAStreamIDChoosesAProgram(t *testing.T) {
+	for _, text := range []string{
+		"live/cam?program=7", "live/cam,program=7", "live/cam?key=k,program=7,role=backup",
+		"live/cam?key=k,role=backup,program=7", "#!::r=live/cam,program=7", "#!::u=live/cam?program=7",
+	} {
+		id, err := parseStreamID(text)
+		if key := id.query.Get("key"); err != nil || id.program != 7 || id.path != "live/cam" || len(key) > 1 {
+			t.Errorf("%q gives %+v, %v", text, id, err)
 		}
 	}
 }
