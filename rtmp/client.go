@@ -13,6 +13,7 @@ import (
 	"slices"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/rtmp/amf"
 )
 
@@ -72,12 +73,13 @@ func (d *Dialer) publish(ctx context.Context, to destination) (*Client, error) {
 		return nil, err
 	}
 	c.readDone = make(chan struct{})
-	go func() { // answers pings, and notices a refusal or a close
+	contain.Connection.Go(func() { // answers pings, and notices a refusal or a close
 		defer close(c.readDone)
+		defer contain.Connection.Catch(&c.readErr)
 		for c.readErr == nil {
 			_, c.readErr = c.ReadMessage()
 		}
-	}()
+	})
 	return c, nil
 }
 
@@ -103,7 +105,7 @@ func (d *Dialer) try(ctx context.Context, u *url.URL, app, name string, publish 
 	if err != nil {
 		return nil, err
 	}
-	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	keep := contain.Connection.OnDone(ctx, func() { _ = conn.Close() })
 	c := &Client{link: newLink(conn)}
 	start := c.play
 	identity := object("flashVer", "LNX 9,0,124,2 (compatible; Spillway)", "audioCodecs", 0x0FFF, "videoCodecs", 0x00FF)
@@ -287,7 +289,7 @@ func (c *Client) SetReadDeadline(t time.Time) error { return c.link.conn.SetRead
 // a moment to read what is on its way.
 func (c *Client) Close() error {
 	if c.readDone != nil {
-		cutOff := time.AfterFunc(lingerTime, func() { _ = c.link.conn.Close() })
+		cutOff := contain.Connection.After(lingerTime, func() { _ = c.link.conn.Close() })
 		defer cutOff.Stop()
 		c.link.answer(commandMessage(0, "deleteStream", 0, nil, float64(c.streamID)))
 		if half, ok := c.link.conn.(interface{ CloseWrite() error }); ok {

@@ -13,6 +13,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"spillway/internal/contain"
 )
 
 const (
@@ -105,7 +107,7 @@ func (c *Conn) RequestReconnect(tcURL string) error {
 }
 
 func (c *Conn) awaitInput() (err error) {
-	defer catch(&err)
+	defer contain.Connection.Catch(&err)
 	_, err = c.link.reader.r.Peek(1)
 	return err
 }

@@ -6,11 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"runtime/debug"
 	"slices"
 	"sync"
 	"syscall"
 	"time"
+
+	"spillway/internal/contain"
 )
 
 // ErrServerClosed is what [Server.Serve] returns after [Server.Shutdown].
@@ -21,7 +22,8 @@ var ErrServerClosed = errors.New("rtmp: server closed")
 // Callbacks for one connection run one at a time, and nothing is read from it
 // meanwhile, so media that arrives early waits in order. An error from
 // OnConnect, OnPublish or OnPlay is sent to the peer as text and ends the
-// connection, unless other streams are using it.
+// connection, unless other streams are using it. So does a panic, which is also
+// logged through [log/slog].
 type Server struct {
 	// OnConnect, if set, may refuse a connection once it has named its app.
 	OnConnect func(*Conn) error
@@ -103,7 +105,7 @@ func (s *Server) start(conn net.Conn) {
 			s.conns = map[*Conn]struct{}{}
 		}
 		s.conns[c] = struct{}{}
-		s.running.Go(func() { s.run(c, c.handshake) })
+		contain.Connection.GoIn(&s.running, func() { s.run(c, c.handshake) })
 	})
 	if !started {
 		_ = c.Close()
@@ -118,40 +120,39 @@ func (s *Server) run(c *Conn, step func() error) {
 		err = panicked
 	}
 	if err == nil {
-		s.running.Go(func() { s.resume(c) })
+		contain.Connection.GoIn(&s.running, func() { s.resume(c) })
 		return
 	}
 	s.end(c, err)
 }
 
 func (s *Server) end(c *Conn, err error) {
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.conns, c)
+	}()
 	c.finish(err)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.conns, c)
 }
 
 // resume waits for the peer in so few calls that the smallest stack holds them.
 func (s *Server) resume(c *Conn) {
 	if err := c.awaitInput(); err != nil {
-		s.end(c, c.explain(err))
+		s.end(c, c.explain(withStack(err)))
 		return
 	}
 	s.run(c, c.serveOne)
 }
 
 // guard returns a panic in do as an error, so that it ends only one connection.
-func guard(do func()) (err error) {
-	defer catch(&err)
-	do()
-	return nil
-}
+func guard(do func()) error { return withStack(contain.Connection.Run(do)) }
 
-// catch must be deferred.
-func catch(err *error) {
-	if p := recover(); p != nil {
-		*err = fmt.Errorf("rtmp: panic: %v\n%s", p, debug.Stack())
+// withStack gives a panic the text that OnError is told. It leaves any other error as it is.
+func withStack(err error) error {
+	if p, ok := errors.AsType[*contain.Panic](err); ok {
+		return fmt.Errorf("rtmp: panic: %v\n%s\n%w", p.Value, p.Stack, p)
 	}
+	return err
 }
 
 // Shutdown closes the listeners and every connection, then waits for the
@@ -163,15 +164,15 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		_ = (*l).Close() // Serve may have closed it already
 	}
 	for c := range s.conns {
-		s.running.Go(func() { _ = c.Close() }) // closing TLS can block
+		contain.Connection.GoIn(&s.running, func() { _ = c.Close() }) // closing TLS can block
 	}
 	s.mu.Unlock()
 
 	done := make(chan struct{})
-	go func() {
+	contain.Task.Go(func() {
 		s.running.Wait()
 		close(done)
-	}()
+	})
 	select {
 	case <-done:
 		return nil

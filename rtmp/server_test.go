@@ -78,6 +78,7 @@ func (panickingPlayer) Control(Control) error { panic("control") }
 func (panickingPlayer) Close()                { panic("close") }
 
 func TestAPanicEndsOnlyItsConnection(t *testing.T) {
+	testkit.ExpectPanics(t)
 	const panicked = "error: rtmp: panic: "
 	publish, hangUp := on(1, "publish", "cam"), on(0, "close")
 	badPublisher := func(s *Server) {

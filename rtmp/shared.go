@@ -1,10 +1,11 @@
 package rtmp
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"sync"
+
+	"spillway/internal/contain"
 )
 
 const (
@@ -84,7 +85,7 @@ func (u *sharedUser) send(events ...sharedEvent) {
 
 func (s *sharer) run() {
 	c := s.conn
-	defer context.AfterFunc(c.ctx, func() { _ = c.Close() })()
+	defer contain.Connection.OnDone(c.ctx, func() { _ = c.Close() })()
 	for range s.wake {
 		var batch []Message
 		c.server.shared.locked(func() { batch, s.backlog, s.size = s.backlog, nil, 0 })
@@ -101,7 +102,7 @@ func (u *sharedUser) refuse(code string) {
 func (c *Conn) startSharing() *sharer {
 	if c.sharing == nil {
 		c.sharing = &sharer{conn: c, wake: make(chan struct{}, 1)}
-		c.server.running.Go(c.sharing.run)
+		contain.Connection.Ending(func(error) { _ = c.Close() }).GoIn(&c.server.running, c.sharing.run)
 	}
 	return c.sharing
 }

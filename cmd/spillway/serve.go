@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/server"
 )
 
@@ -19,13 +20,14 @@ const stopTime = 700 * time.Millisecond
 func serve(source config.Source, settings *config.Reading, out io.Writer) error {
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	go tuneCollector()
+	contain.Task.Go(tuneCollector)
 	level := new(slog.LevelVar)
 	var handler slog.Handler = slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level})
 	if settings.LogFormat == "json" {
 		handler = slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: level})
 	}
 	log := slog.New(handler)
+	slog.SetDefault(log) // for contained panics
 	s, err := server.Start(server.Options{Source: source, Reading: settings, Log: log, Level: level, Version: version})
 	if err != nil {
 		return err
@@ -39,7 +41,7 @@ func serve(source config.Source, settings *config.Reading, out io.Writer) error 
 	stopped := make(chan struct{})
 	impatient, cancel := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer cancel()
-	go func() {
+	contain.Task.Go(func() {
 		defer close(stopped)
 		if received == syscall.SIGTERM { // a person's Ctrl-C does not wait
 			ctx, cancel := context.WithTimeout(impatient, limit-stopTime)
@@ -47,7 +49,7 @@ func serve(source config.Source, settings *config.Reading, out io.Writer) error 
 			s.Drain(ctx)
 		}
 		s.Stop()
-	}()
+	})
 	select {
 	case <-stopped:
 		log.Info("stopped")

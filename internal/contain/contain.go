@@ -57,6 +57,18 @@ func (s Scope) Catch(err *error) {
 	}
 }
 
+// CatchBut is Catch for a panic that may be meant, as [net/http.ErrAbortHandler] is. That one stops unreported.
+func (s Scope) CatchBut(meant error) {
+	if value := recover(); value != nil && value != any(meant) {
+		s.caught(value, nil)
+	}
+}
+
+// Report is for a panic that another project's code has recovered.
+func (s Scope) Report(value any) { s.caught(value, nil) }
+
+// caught is kept apart so that the frames of the many goroutines that only wait stay small.
+//
 //go:noinline
 func (s Scope) caught(value any, err *error) {
 	p := report(s, value)
@@ -82,7 +94,9 @@ func (s Scope) Go(work func()) { go s.wrap(work)() }
 func (s Scope) GoIn(group *sync.WaitGroup, work func()) { group.Go(s.wrap(work)) }
 
 // After replaces [time.AfterFunc].
-func (s Scope) After(d time.Duration, work func()) *time.Timer { return time.AfterFunc(d, s.wrap(work)) }
+func (s Scope) After(d time.Duration, work func()) *time.Timer {
+	return time.AfterFunc(d, s.wrap(work))
+}
 
 // OnDone replaces [context.AfterFunc].
 func (s Scope) OnDone(ctx context.Context, work func()) (stop func() bool) {

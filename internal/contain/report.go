@@ -1,6 +1,7 @@
 package contain
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"runtime/debug"
@@ -40,7 +41,17 @@ type Panic struct {
 }
 
 // Error is fit for a peer to read: the value and the stack are only in the log.
-func (p *Panic) Error() string { return "the server has failed here; please report the panic in its log" }
+func (p *Panic) Error() string {
+	return "the server has failed here; please report the panic in its log"
+}
+
+// Plain returns the [*Panic] that an error wraps, whose text holds no stack, or else the error.
+func Plain(err error) error {
+	if p, ok := errors.AsType[*Panic](err); ok {
+		return p
+	}
+	return err
+}
 
 func report(s Scope, value any) *Panic {
 	p := &Panic{Scope: unitNames[s.unit], Value: value, Stack: debug.Stack()}

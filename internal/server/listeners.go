@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
+	"spillway/internal/httpx"
 	"spillway/internal/httpx/fastpath"
 	"spillway/internal/httpx/h2"
 	"spillway/internal/httpx/wire"
@@ -147,7 +149,7 @@ func (s *Server) listening(name string, serve func(context.Context) error) func(
 
 func (s *Server) httpServer(handler http.Handler) *http.Server {
 	server := &http.Server{
-		Handler: handler, MaxHeaderBytes: 32 << 10, ErrorLog: log.New(httpLog{s.noisy}, "", 0),
+		Handler: httpx.Contain(handler), MaxHeaderBytes: 32 << 10, ErrorLog: log.New(httpLog{s.noisy}, "", 0),
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: time.Minute,
 		TLSNextProto: map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": h2.Serve},
 	}
@@ -155,13 +157,13 @@ func (s *Server) httpServer(handler http.Handler) *http.Server {
 	return server
 }
 
-// httpLog tells a handler's panic from the failed handshakes that any public address gets.
+// httpLog tells a panic outside a handler from the failed handshakes that any public address gets.
 type httpLog struct{ log *slog.Logger }
 
 func (h httpLog) Write(line []byte) (int, error) {
 	text := strings.TrimSpace(string(line))
 	if strings.Contains(text, "panic serving") {
-		h.log.Error(text)
+		contain.Connection.Report(text)
 	} else {
 		h.log.Debug(text)
 	}

@@ -18,6 +18,7 @@ import (
 	"spillway/internal/access/clients"
 	"spillway/internal/access/connguard"
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/ladder"
 	"spillway/internal/media/record"
@@ -85,7 +86,10 @@ type stage struct {
 	running sync.WaitGroup
 }
 
-func (s *stage) run(job func(context.Context)) { s.running.Go(func() { job(s.ctx) }) }
+// run starts the job again if it panics.
+func (s *stage) run(job func(context.Context)) {
+	contain.Task.GoIn(&s.running, func() { contain.Task.Keep(s.ctx, func() { job(s.ctx) }) })
+}
 
 func (s *stage) stop() {
 	s.cancel()
@@ -151,8 +155,8 @@ func (s *Server) assemble() (err error) {
 	}
 	s.webhooks = webhook.New(settings, s.noisy)
 	s.hub = &stream.Hub{
-		Node: strings.ToLower(rand.Text()[:10]), ContainsPanics: true,
-		Log: s.Log, Pool: s.pool, Settings: s.streamSettings, Outputs: s.outputs, OnEvent: s.onEvent,
+		Node: strings.ToLower(rand.Text()[:10]),
+		Log:  s.Log, Pool: s.pool, Settings: s.streamSettings, Outputs: s.outputs, OnEvent: s.onEvent,
 		AddsGuards: func(path, name string) bool { return settings().AddsGuards(path, name) },
 	}
 	s.budget = budget.New(s.hub, s.Log)

@@ -143,12 +143,13 @@ func TestSlowRequestsAreCutOff(t *testing.T) {
 	}
 }
 
-func TestAHandlersPanicIsLogged(t *testing.T) {
+func TestAPanicThatNetHTTPRecoversIsReported(t *testing.T) {
+	panics := testkit.ExpectPanics(t)
 	var out bytes.Buffer
 	log := httpLog{slog.New(slog.NewTextHandler(&out, nil))}
 	_, _ = io.WriteString(log, "http: TLS handshake error")
 	_, _ = io.WriteString(log, "http: panic serving 192.0.2.1")
-	if got := out.Bytes(); bytes.Contains(got, []byte("TLS")) || !bytes.Contains(got, []byte("panic")) {
-		t.Errorf("the log is %s", got)
+	if out.Len() > 0 || len(panics) != 1 {
+		t.Errorf("%d panics were reported, and the log is %s", len(panics), &out)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/internal/observe/logs"
 )
@@ -133,7 +134,7 @@ func (g *Gate) queue(next notice) {
 	n.waiting, n.waitingBytes = append(n.waiting, next), n.waitingBytes+len(next.form)
 	if n.senders < maxHookCalls {
 		n.senders++
-		n.sending.Go(func() {
+		contain.Task.GoIn(&n.sending, func() {
 			for next, ok := n.take(); ok; next, ok = n.take() {
 				g.send(next)
 			}
@@ -155,6 +156,7 @@ func (n *notices) take() (next notice, ok bool) {
 }
 
 func (g *Gate) send(n notice) {
+	defer contain.Task.Catch(nil) // the sender goes on with the next
 	ctx, cancel := context.WithDeadline(context.Background(), n.deadline)
 	defer cancel()
 	for _, hook := range [][2]string{{n.call.ownDone, n.call.name + "_done"}, {n.call.anyDone, "done"}} {

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/observe/logs"
 )
 
@@ -23,7 +24,7 @@ func (g *Gate) endWithToken(grant *Grant) {
 		s.expiry.Stop()
 	}
 	if !s.over {
-		s.expiry = time.AfterFunc(time.Until(grant.ends), func() {
+		s.expiry = contain.Task.After(time.Until(grant.ends), func() {
 			g.Log.Info("a client was disconnected", "client", id, "cause", "its token has expired")
 			disconnect()
 		})
@@ -49,13 +50,13 @@ func (g *Gate) keepAsking(s *stay, about notice, id string, disconnect func()) {
 		}
 		return nil
 	}
-	timer = time.AfterFunc(call.interval, func() {
+	timer = contain.Task.After(call.interval, func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()
 		if s.over {
 			return
 		}
-		n.sending.Go(func() {
+		contain.Task.Ending(func(error) { disconnect() }).GoIn(&n.sending, func() {
 			if err := ask(); err != nil {
 				g.Log.Warn("a client was disconnected", "client", id, "cause", err)
 				disconnect()

@@ -19,6 +19,7 @@ import (
 
 	"spillway/internal/access/clients"
 	"spillway/internal/config"
+	"spillway/internal/contain"
 )
 
 const (
@@ -51,7 +52,7 @@ func AddrOf(addr net.Addr) netip.Addr {
 // Wrap takes the listener over.
 func (g *Guard) Wrap(inner *net.TCPListener) net.Listener {
 	l := &listener{TCPListener: inner, guard: g, ready: make(chan net.Conn), closed: make(chan struct{})}
-	l.running.Go(l.run)
+	contain.Task.GoIn(&l.running, func() { contain.Task.Keep(context.Background(), l.run) })
 	return l
 }
 
@@ -100,10 +101,10 @@ func (l *listener) run() {
 		}
 		select {
 		case awaiting <- struct{}{}:
-			l.running.Go(func() {
-				defer context.AfterFunc(ctx, func() { _ = tcp.Close() })()
+			contain.Connection.Ending(func(error) { _ = tcp.Close() }).GoIn(&l.running, func() {
+				defer func() { <-awaiting }()
+				defer contain.Connection.OnDone(ctx, func() { _ = tcp.Close() })()
 				l.admit(c, c.readProxyHeader())
-				<-awaiting
 			})
 		default:
 			l.admit(c, fmt.Errorf("%d connections are waiting for their PROXY header", maxAwaitingHeader))

@@ -10,6 +10,8 @@ import (
 	"net"
 	"net/http"
 	"syscall"
+
+	"spillway/internal/contain"
 )
 
 // Conn is a connection that can be passed on. Serve leaves any other to net/http.
@@ -21,13 +23,13 @@ type Conn interface {
 }
 
 // Serve is server.Serve with the fast path in front, and ends with server.Close.
-// It uses the server's Handler, ErrorLog and its read, write and idle timeouts,
+// It uses the server's Handler and its read, write and idle timeouts,
 // which must all be set. The handlers of the paths that it takes can neither
 // flush nor hijack. Any error from the listener is final.
 func Serve(server *http.Server, l net.Listener, takes func(path string) bool) error {
 	f := &front{Listener: l, server: server, takes: takes, passed: make(chan net.Conn)}
 	f.life, f.end = context.WithCancelCause(context.Background())
-	go f.run()
+	contain.Task.Ending(f.end).Go(f.run)
 	return server.Serve(f)
 }
 
@@ -48,13 +50,14 @@ func (f *front) run() {
 			f.end(err)
 			return
 		}
-		go f.serve(accepted)
+		contain.Connection.Ending(func(error) { _ = accepted.Close() }).Go(func() { f.serve(accepted) })
 	}
 }
 
 func (f *front) serve(accepted net.Conn) {
 	if c, ok := accepted.(Conn); ok {
-		stop := context.AfterFunc(f.life, func() { _ = c.Close() })
+		stop := contain.Connection.OnDone(f.life, func() { _ = c.Close() })
+		defer stop()
 		passOn := newSession(c, f.server, f.takes).run()
 		if !stop() || !passOn {
 			_ = c.Close()

@@ -3,8 +3,10 @@ package fastpath
 import (
 	"context"
 	"net/http"
-	"runtime/debug"
 	"time"
+
+	"spillway/internal/contain"
+	"spillway/internal/httpx"
 )
 
 const (
@@ -38,7 +40,6 @@ func newSession(conn Conn, server *http.Server, takes func(path string) bool) *s
 // run reports whether the connection is now for net/http, or is over.
 // A deadline fails only on a closed connection, which the next call reports.
 func (s *session) run() (passOn bool) {
-	defer s.logPanic()
 	_ = s.conn.SetReadDeadline(time.Now().Add(s.server.ReadTimeout))
 	for n := s.read(); n > 0; {
 		r := s.parser.parse(s.buffer[:n])
@@ -63,12 +64,6 @@ func (s *session) run() (passOn bool) {
 	return false
 }
 
-func (s *session) logPanic() {
-	if p := recover(); p != nil && p != http.ErrAbortHandler { //nolint:errorlint // a panic's value
-		s.server.ErrorLog.Printf("http: panic serving %s: %v\n%s", s.parser.remoteAddr, p, debug.Stack())
-	}
-}
-
 // read returns 0 once the client has left, or has been silent for too long.
 func (s *session) read() int {
 	n, _ := s.conn.Read(s.buffer)
@@ -76,11 +71,11 @@ func (s *session) read() int {
 }
 
 func (s *session) readAhead() {
-	n := s.read()
-	if n == 0 {
+	n := 0
+	defer func() { s.watched <- n }()
+	if n = s.read(); n == 0 {
 		s.cancel()
 	}
-	s.watched <- n
 }
 
 // answer starts the watch, and leaves it running.
@@ -90,10 +85,9 @@ func (s *session) answer(r *http.Request) (whole bool) {
 	defer s.cancel()
 	if s.watch == nil {
 		s.watched = make(chan int, 1)
-		s.watch = time.AfterFunc(watchAfter, s.readAhead)
+		s.watch = contain.Connection.After(watchAfter, s.readAhead)
 	} else {
 		s.watch.Reset(watchAfter)
 	}
-	s.server.Handler.ServeHTTP(&s.response, r.WithContext(ctx))
-	return s.response.finish()
+	return httpx.Handle(s.server.Handler, &s.response, r.WithContext(ctx)) && s.response.finish()
 }

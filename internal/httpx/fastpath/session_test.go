@@ -7,6 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"spillway/internal/testing/testkit"
 )
 
 func TestAnswersAreFramed(t *testing.T) {
@@ -50,9 +52,10 @@ func TestAnswersAreFramed(t *testing.T) {
 }
 
 func TestABrokenAnswerEndsItsConnection(t *testing.T) {
+	panics := testkit.ExpectPanics(t)
 	for name, panicked := range map[string]any{"short": nil, "aborted": http.ErrAbortHandler, "panicking": "a fault"} {
 		synctest.Test(t, func(t *testing.T) {
-			c, server := connect(t, func(w http.ResponseWriter, _ *http.Request) {
+			c, _ := connect(t, func(w http.ResponseWriter, _ *http.Request) {
 				w.Header().Set("Content-Length", "4")
 				_, _ = io.WriteString(w, "ab")
 				if panicked != nil {
@@ -63,10 +66,10 @@ func TestABrokenAnswerEndsItsConnection(t *testing.T) {
 			if rest, took := c.rest(); !strings.HasSuffix(rest, "\r\n\r\nab") || took != 0 {
 				t.Errorf("%s: closed after %v and %q", name, took, rest)
 			}
-			if logged := server.log.String(); strings.Contains(logged, "panic serving") != (name == "panicking") {
-				t.Errorf("%s: the log is %q", name, logged)
-			}
 		})
+		if reported := len(panics) > 0 && (<-panics).Value == panicked; reported != (name == "panicking") {
+			t.Errorf("%s: reported is %v", name, reported)
+		}
 	}
 }
 

@@ -19,6 +19,7 @@ import (
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
 
+	"spillway/internal/contain"
 	"spillway/internal/httpx/wire"
 )
 
@@ -75,7 +76,8 @@ func Serve(server *http.Server, secure *tls.Conn, handler http.Handler) {
 }
 
 // read returns why the connection is over.
-func (c *conn) read() error {
+func (c *conn) read() (err error) {
+	defer contain.Connection.Catch(&err)
 	c.framer.SetMaxReadFrameSize(frameSize)
 	if err := c.greet(); err != nil {
 		return err
@@ -219,7 +221,7 @@ func (c *conn) open(f *http2.HeadersFrame) error {
 	}
 	s := newStream(c, id, silent, request.Method)
 	c.streams[id] = s
-	c.handlers.Go(func() { s.serve(handler, request) })
+	contain.Viewer.GoIn(&c.handlers, func() { s.serve(handler, request) })
 	return nil
 }
 

@@ -70,6 +70,7 @@ func (t trier) Write(p []byte) (int, error) {
 }
 
 func TestResponsesOfEveryShape(t *testing.T) {
+	testkit.ExpectPanics(t)
 	address := serve(t, time.Minute, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/unchanged":

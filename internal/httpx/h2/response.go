@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"net/http"
-	"runtime/debug"
 	"strconv"
 	"strings"
 	"sync"
@@ -14,6 +13,7 @@ import (
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
 
+	"spillway/internal/httpx"
 	"spillway/internal/httpx/httpbody"
 	"spillway/internal/httpx/wire"
 )
@@ -47,9 +47,6 @@ func (s *stream) serve(handler http.Handler, r *http.Request) {
 	c := s.conn
 	defer c.forget(s)
 	defer func() {
-		if p := recover(); p != nil && p != http.ErrAbortHandler { //nolint:errorlint // a panic's value
-			c.server.ErrorLog.Printf("http: panic serving %s: %v\n%s", r.RemoteAddr, p, debug.Stack())
-		}
 		c.mu.Lock()
 		closed, silent := s.closed, s.silent
 		c.mu.Unlock()
@@ -60,7 +57,9 @@ func (s *stream) serve(handler http.Handler, r *http.Request) {
 			_ = c.reset(s.id, http2.ErrCodeNo) // the rest of the request is not wanted
 		}
 	}()
-	handler.ServeHTTP(s, r.WithContext(s.ctx))
+	if !httpx.Handle(handler, s, r.WithContext(s.ctx)) {
+		return
+	}
 	s.WriteHeader(http.StatusOK)
 	if !s.headSent && s.owed < 0 && !s.bodiless {
 		s.header.Set("Content-Length", strconv.Itoa(len(s.held)))

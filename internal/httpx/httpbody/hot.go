@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"spillway/internal/contain"
 )
 
 // A large body that many ask for gets a copy in a file in memory, from which the
@@ -51,7 +53,7 @@ func (b *Body) borrowFile() *os.File {
 			return nil
 		}
 		h.users++
-		time.AfterFunc(hotLife, b.returnFile)
+		contain.Task.After(hotLife, b.returnFile)
 	}
 	h.users++
 	return h.file

@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/gop"
 	"spillway/remux"
 )
@@ -88,7 +89,9 @@ func (b *Broadcast) eachFeed(change func(*feed)) {
 	kept := b.feeds[:0]
 	for _, f := range b.feeds {
 		before := f.log.end
-		change(f)
+		if err := contain.Viewer.Run(func() { change(f) }); err != nil {
+			f.log.ended = err // for the viewers of this format alone
+		}
 		if f.log.end != before || f.log.ended != nil {
 			f.wake()
 		}
@@ -111,7 +114,8 @@ func (b *Broadcast) Keyframe() *remux.Frame {
 func (b *Broadcast) SentBytes() int64 { return b.sent.Load() }
 
 // Join prepares a viewer, which gets nothing before [Viewer.Start] and must be started.
-func (b *Broadcast) Join(format Format) (*Viewer, error) {
+func (b *Broadcast) Join(format Format) (_ *Viewer, err error) {
+	defer contain.Viewer.Catch(&err)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.ended {

@@ -1,10 +1,13 @@
 package fanout
 
 import (
+	"context"
 	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"spillway/internal/contain"
 )
 
 const (
@@ -33,7 +36,7 @@ func NewPool() *Pool {
 	for range runtime.GOMAXPROCS(0) {
 		w := &writer{pool: p, wake: make(chan struct{}, 1)}
 		p.writers = append(p.writers, w)
-		p.running.Go(w.run)
+		contain.Task.GoIn(&p.running, func() { contain.Task.Keep(context.Background(), w.run) })
 	}
 	return p
 }

@@ -3,6 +3,8 @@ package fanout
 import (
 	"sync"
 	"sync/atomic"
+
+	"spillway/internal/contain"
 )
 
 // shard is the viewers of one feed that one writer serves.
@@ -36,10 +38,12 @@ func (s *shard) sweep() {
 			s.evict(v, v.catchUp)
 			continue
 		}
-		*b = batch{}
-		sent := 0
-		if v.next(&l, b); b.size > 0 {
-			sent, b.backlog = v.socket.w.TrySend(b.pieces[:b.count])
+		sent, err := v.trySend(&l, b)
+		if err != nil {
+			v.socket.mu.Unlock()
+			v.stop.CompareAndSwap(nil, new(err))
+			s.evict(v, v.catchUp)
+			continue
 		}
 		total += sent
 		if sent < b.size || b.backlog || v.offset < l.end && !v.seeking {
@@ -56,9 +60,11 @@ func (s *shard) sweep() {
 func (s *shard) evictLocked(v *Viewer, b batch, sent int) {
 	s.feed.loans.Add(1) // the batch outlives the sweep's loan
 	s.evict(v, func() {
-		if v.send(&b, sent) {
-			v.catchUp()
+		if err := v.sendRest(&b, sent); err != nil {
+			v.finish(err)
+			return
 		}
+		v.catchUp()
 	})
 }
 
@@ -68,7 +74,7 @@ func (s *shard) evict(v *Viewer, run func()) {
 	s.viewers[v.slot], s.viewers[last].slot = s.viewers[last], v.slot
 	s.viewers[last], v.slot = nil, -1
 	s.viewers = s.viewers[:last]
-	s.writer.pool.running.Go(run)
+	contain.Viewer.GoIn(&s.writer.pool.running, run)
 }
 
 // admit puts a viewer in the sweep, unless something has happened since it saw the log.

@@ -1,6 +1,10 @@
 package fanout
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"spillway/internal/contain"
+)
 
 // Viewer is one socket's place in a feed. At any time it belongs either to its
 // shard's sweep or to one goroutine that is catching it up.
@@ -37,7 +41,7 @@ func (v *Viewer) SkippedBytes() int64 { return v.skipped.Load() }
 // nothing more will be written.
 func (v *Viewer) Start(socket *Socket, onEnd func(cause error)) {
 	v.socket, v.onEnd = socket, onEnd
-	v.shard.writer.pool.running.Go(v.catchUp)
+	contain.Viewer.GoIn(&v.shard.writer.pool.running, v.catchUp)
 }
 
 // Discard gives up a viewer that was never started.
@@ -91,44 +95,64 @@ func (v *Viewer) seek(l *log, b *batch) {
 	v.offset, v.seeking, v.first = entry.offset, false, nil
 }
 
+// trySend fills the batch with what the viewer has not had, and offers that to its socket, whose lock is held.
+// The error is a panic, which must not keep the writer from its other viewers.
+func (v *Viewer) trySend(l *log, b *batch) (sent int, err error) {
+	defer contain.Viewer.Catch(&err)
+	*b = batch{}
+	if v.next(l, b); b.size > 0 {
+		sent, b.backlog = v.socket.w.TrySend(b.pieces[:b.count])
+	}
+	return sent, nil
+}
+
 // catchUp is the portable path: it writes and waits until the viewer has all
 // that there is, and then hands it back to the sweep.
 func (v *Viewer) catchUp() {
 	for {
-		var b batch
-		v.socket.mu.Lock()
-		if stop := v.stop.Load(); stop != nil {
-			v.socket.mu.Unlock()
-			v.finish(*stop)
+		seen, sent, err := v.sendNext()
+		if err == nil && sent == 0 {
+			err = seen.ended
+		}
+		if err != nil {
+			v.finish(err)
 			return
 		}
-		l := v.shard.feed.borrow()
-		v.next(&l, &b)
-		switch {
-		case !v.send(&b, 0):
-			return
-		case b.size > 0:
-		case l.ended != nil:
-			v.finish(l.ended)
-			return
-		case v.shard.admit(v, &l):
+		if sent == 0 && v.shard.admit(v, &seen) {
 			return
 		}
 	}
 }
 
-// send writes the rest of a borrowed batch, gives it back, unlocks the socket,
-// and reports whether the viewer lives.
-func (v *Viewer) send(b *batch, sent int) bool {
-	err := v.socket.writeRest(b, sent)
-	v.shard.feed.giveBack()
-	v.socket.mu.Unlock()
-	if err != nil {
-		v.finish(err)
-		return false
+// sendNext writes one batch, and returns the log that it was taken from.
+func (v *Viewer) sendNext() (seen log, sent int, err error) {
+	defer contain.Viewer.Catch(&err)
+	v.socket.mu.Lock()
+	defer v.socket.mu.Unlock()
+	if stop := v.stop.Load(); stop != nil {
+		return seen, 0, *stop
 	}
-	v.shard.feed.broadcast.sent.Add(int64(b.size - sent))
-	return true
+	seen = v.shard.feed.borrow()
+	defer v.shard.feed.giveBack()
+	var b batch
+	v.next(&seen, &b)
+	return seen, b.size, v.write(&b, 0)
+}
+
+// sendRest finishes a send of the sweep, which has passed on the socket's lock and a loan of the batch.
+func (v *Viewer) sendRest(b *batch, sent int) (err error) {
+	defer contain.Viewer.Catch(&err)
+	defer v.socket.mu.Unlock()
+	defer v.shard.feed.giveBack()
+	return v.write(b, sent)
+}
+
+func (v *Viewer) write(b *batch, sent int) error {
+	err := v.socket.writeRest(b, sent)
+	if err == nil {
+		v.shard.feed.broadcast.sent.Add(int64(b.size - sent))
+	}
+	return err
 }
 
 func (v *Viewer) finish(cause error) {

@@ -6,8 +6,11 @@ import (
 	"time"
 
 	"spillway/internal/media/gop"
+	"spillway/internal/testing/testkit"
 	"spillway/remux"
 )
+
+func TestMain(m *testing.M) { testkit.Main(m) }
 
 var (
 	video  = &remux.Track{Kind: remux.Video}

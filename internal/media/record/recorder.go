@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/remux"
 )
@@ -207,18 +208,20 @@ func (r *recorder) start() {
 	defer s.mu.Unlock()
 	previous := s.recorders[r.path]
 	s.recorders[r.path] = r
-	s.writers.Go(func() {
+	contain.Recording.Of(r.path).GoIn(&s.writers, func() {
 		defer close(r.done)
+		defer func() {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			if s.recorders[r.path] == r {
+				delete(s.recorders, r.path)
+			}
+		}()
 		if previous != nil {
 			<-previous.done
 			previous = nil
 		}
 		r.write()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if s.recorders[r.path] == r {
-			delete(s.recorders, r.path)
-		}
 	})
 }
 
@@ -242,9 +245,9 @@ func (r *recorder) write() {
 		}
 		items, dropped := r.take()
 		for _, it := range items {
-			w.handle(it)
+			w.contain(func() { w.handle(it) })
 		}
-		w.flush()
+		w.contain(w.flush)
 		if dropped {
 			w.problem = cmp.Or(w.problem, errSlowDisk)
 		}

@@ -5,6 +5,8 @@ import (
 	"path"
 	"slices"
 	"time"
+
+	"spillway/internal/contain"
 )
 
 // Recording is one stream's life on disk, as it was when it was read.
@@ -63,7 +65,8 @@ func (s segment) end() time.Duration   { return s.file.offset + milliseconds(s.t
 func (s segment) date() time.Time { return s.file.date.Add(milliseconds(s.from.Timestamp)) }
 func (s segment) sequence() int64 { return s.file.sequence + int64(s.index) }
 
-func (s *Store) readFile(name string) (*file, error) {
+func (s *Store) readFile(name string) (_ *file, err error) {
+	defer contain.Recording.Catch(&err)
 	writing := s.marked(s.writing, name)
 	handle, err := s.root().Open(name)
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 )
 
@@ -74,11 +75,11 @@ func Open(dir string, settings func() *config.Config, log *slog.Logger) (*Store,
 func (s *Store) Run(ctx context.Context) {
 	var beside sync.WaitGroup
 	defer beside.Wait()
-	beside.Go(func() { s.watch(ctx, s.log) })
+	contain.Task.GoIn(&beside, func() { contain.Task.Keep(ctx, func() { s.watch(ctx, s.log) }) })
 	s.repairAll(ctx.Done())
-	beside.Go(func() { s.listAll(ctx.Done()) })
+	contain.Task.GoIn(&beside, func() { s.listAll(ctx.Done()) })
 	for ctx.Err() == nil {
-		s.tidy()
+		_ = contain.Task.Run(s.tidy)
 		select {
 		case <-time.After(tidyInterval(s.config())):
 		case <-s.rolled:
@@ -90,10 +91,10 @@ func (s *Store) Run(ctx context.Context) {
 // Close waits for the recorders, whose streams must have ended.
 func (s *Store) Close() error {
 	done := make(chan struct{})
-	go func() {
+	contain.Task.Go(func() {
 		s.writers.Wait()
 		close(done)
-	}()
+	})
 	select {
 	case <-done:
 		return s.root().Close()

@@ -8,6 +8,7 @@ import (
 	"io"
 	"strings"
 
+	"spillway/internal/contain"
 	"spillway/remux"
 	"spillway/remux/flv"
 )
@@ -108,7 +109,8 @@ func (l tagList) survey(f *file) *survey {
 
 // surveyTags makes the list first if it is missing or does not fit, as for a file of a release that kept none.
 // It returns the list itself only where that could not be saved.
-func (s *Store) surveyTags(f *file) (_ *survey, unsaved []byte, _ error) {
+func (s *Store) surveyTags(f *file) (_ *survey, unsaved []byte, err error) {
+	defer contain.Recording.Catch(&err)
 	saved := func() *survey {
 		list, err := s.openTagList(f, nil)
 		if err != nil {

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/remux"
 	"spillway/remux/flv"
@@ -63,6 +64,14 @@ type openFile struct {
 	base, start        time.Duration // on the stream's timeline
 	pending            []byte
 	marksWritten       int
+}
+
+// contain treats a panic as a failure of the disk: the file keeps what it has, and another starts at a keyframe.
+func (w *writer) contain(step func()) {
+	scope := contain.Recording.Of(w.path)
+	if err := scope.Run(step); err != nil {
+		_ = scope.Run(func() { w.fail(err) })
+	}
 }
 
 func (w *writer) handle(it item) {

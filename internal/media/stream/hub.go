@@ -69,9 +69,6 @@ type Event struct {
 
 // Hub finds streams by path. Set its fields, then call Run.
 type Hub struct {
-	// ContainsPanics ends only the stream that has one. Tests leave it off, so that they see each.
-	ContainsPanics bool
-
 	Log      *slog.Logger
 	Pool     *fanout.Pool
 	Settings func(path string) Settings

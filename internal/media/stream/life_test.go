@@ -17,6 +17,7 @@ import (
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/stream"
 	"spillway/internal/testing/hlscheck"
+	"spillway/internal/testing/testkit"
 	"spillway/remux"
 	"spillway/remux/flv"
 )
@@ -330,10 +331,10 @@ func (f *faulty) WriteFrame(*remux.Frame) {
 }
 
 func TestAPanicEndsOnlyItsStream(t *testing.T) {
+	testkit.ExpectPanics(t)
 	for _, whileIdle := range []bool{false, true} {
 		simulate(t, func(w *world) {
 			healthy := w.hub.Outputs
-			w.hub.ContainsPanics = true
 			w.hub.Outputs = func(path string) []stream.Output {
 				return []stream.Output{&faulty{Output: healthy(path)[0]}}
 			}

@@ -123,9 +123,8 @@ func (source *Source) Stream() *Stream { return source.stream }
 func (source *Source) locked(do func()) {
 	source.stream.mu.Lock()
 	defer source.stream.mu.Unlock()
-	defer source.stream.contain()
 	if !source.gone && !source.stream.Ended() {
-		do()
+		source.contain(do)
 	}
 }
 

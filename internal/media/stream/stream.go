@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"spillway/hls"
+	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
 	"spillway/remux"
 )
@@ -65,6 +66,7 @@ func newStream(h *Hub, path string, names []string) *Stream {
 		s.outputs = h.Outputs(path)
 	}
 	s.packager.Store(hls.NewPackager(settings.HLS))
+	s.timeline.scope = contain.Stream.Of(path)
 	s.timeline.firstConfigs = map[uint8][]byte{}
 	s.timeline.sinks = []remux.Sink{s.HLS(), s.Live}
 	for _, o := range s.outputs {
@@ -126,7 +128,7 @@ func (s *Stream) expel(source *Source, cause error) {
 }
 
 func (s *Stream) detach(source *Source, cause error) {
-	source.normaliser.Flush()
+	_ = contain.Source.Of(s.Path).Run(source.normaliser.Flush) // it is leaving anyway
 	source.gone = true
 	if s.sources[source.info.Role.slot()] == source {
 		s.sources[source.info.Role.slot()] = nil
@@ -155,7 +157,10 @@ func (s *Stream) detach(source *Source, cause error) {
 func (s *Stream) tick() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	defer s.contain()
+	s.contain(s.keepTime)
+}
+
+func (s *Stream) keepTime() {
 	if s.Ended() {
 		if time.Now().After(s.removeAt) {
 			s.hub.remove(s)
@@ -173,9 +178,9 @@ func (s *Stream) tick() {
 		case source.hasMedia && quiet >= source.timeout():
 			s.expel(source, fmt.Errorf("no media for %v", source.timeout()))
 		case source.meter.videoAlone():
-			source.normaliser.Idle(quiet)
+			source.contain(func() { source.normaliser.Idle(quiet) })
 		case quiet >= silentAfter:
-			source.normaliser.Flush()
+			source.contain(source.normaliser.Flush)
 		}
 	}
 	s.HLS().Shrink(s.hub.Shrunk())

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/gop"
 	"spillway/remux"
 )
@@ -12,6 +13,10 @@ import (
 // timeline joins the frames of one source after another, each where the last
 // one ended. One offset for all tracks keeps them in sync.
 type timeline struct {
+	scope contain.Scope
+	// failure is a panic of a sink. Nothing more is passed on, and the stream must be dropped.
+	failure error
+
 	sinks  []remux.Sink
 	lanes  []lane
 	offset time.Duration
@@ -49,8 +54,16 @@ func (t *timeline) begin(tracks []*remux.Track) {
 		lanes[i].track, lanes[i].silentTo = track, 0
 	}
 	t.lanes = lanes
+	t.eachSink(func(sink remux.Sink) { sink.Begin(tracks) })
+}
+
+func (t *timeline) eachSink(call func(remux.Sink)) {
+	if t.failure != nil {
+		return
+	}
+	defer t.scope.Catch(&t.failure)
 	for _, sink := range t.sinks {
-		sink.Begin(tracks)
+		call(sink)
 	}
 }
 
@@ -123,9 +136,7 @@ func (t *timeline) emit(f *remux.Frame) {
 			f.Data = f.WithParameterSets()
 		}
 	}
-	for _, sink := range t.sinks {
-		sink.WriteFrame(f)
-	}
+	t.eachSink(func(sink remux.Sink) { sink.WriteFrame(f) })
 }
 
 func (t *timeline) admit(f *remux.Frame) bool {

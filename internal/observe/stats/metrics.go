@@ -5,6 +5,7 @@ import (
 
 	"spillway/internal/access/budget"
 	"spillway/internal/access/clients"
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/internal/observe/health"
 )
@@ -23,6 +24,7 @@ var (
 	publishers = metric("publishers", "Connected publishers.")
 	pushes     = metric("pushes", "Pushes by state.", "state")
 	refusals   = metric("refusals_total", "Publishers and viewers that were refused.")
+	panics     = metric("panics_total", "Panics that were contained, by what each has ended.", "scope")
 
 	serverHealth        = metric("health", "Of the server as a whole: 0 is good, 1 a warning and 2 bad.")
 	certificateExpiry   = metric("certificate_expiry_timestamp_seconds", "When the certificate expires, or 0.")
@@ -64,7 +66,7 @@ func (Collector) Describe(out chan<- *prometheus.Desc) {
 		streamKeyframes, streamHealth, streamReceived, streamSent, streamChanges, streamRepairs,
 		serverHealth, certificateExpiry, certificateFailures, memoryUsed, memoryLimit, memoryPressure, memoryEvictions,
 		linkRoundTrip, linkLatency, linkPackets,
-		pushUp, pushLag, pushSent, pushDropped, streamLive,
+		pushUp, pushLag, pushSent, pushDropped, streamLive, panics,
 	} {
 		out <- d
 	}
@@ -152,6 +154,9 @@ func (c Collector) collectServer(gauge sender[float64], counter sender[int64]) {
 	gauge(serverHealth, severity(c.Health()))
 	gauge(certificateExpiry, float64(expiry))
 	counter(certificateFailures, failures)
+	for scope, n := range contain.Counts() {
+		counter(panics, n, scope)
+	}
 	memory := c.Memory.Status()
 	gauge(memoryUsed, float64(memory.Used))
 	gauge(memoryLimit, float64(memory.Limit))

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/observe/health"
 	"spillway/internal/observe/logs"
 )
@@ -76,7 +77,7 @@ func (s *Sender) Run(ctx context.Context) {
 	defer s.client.CloseIdleConnections()
 	sending, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(lastWords, cancel) })()
+	defer contain.Task.OnDone(ctx, func() { contain.Task.After(lastWords, cancel) })()
 	for sending.Err() == nil && (ctx.Err() == nil || len(s.queue) > 0) {
 		select {
 		case e := <-s.queue:

@@ -9,6 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"spillway/internal/contain"
 	"spillway/internal/transport/cluster/redisconn"
 )
 
@@ -100,7 +101,7 @@ func (c *Cluster) settle(began time.Time, renewals map[string]renewal) {
 			l.validUntil, l.provisional = began.Add(leaseLife), false
 		default:
 			l.yielded = make(chan struct{})
-			c.links.Go(func() { c.yield(name, l, held) })
+			contain.Task.Of(name).GoIn(&c.links, func() { c.yield(name, l, held) })
 		}
 	}
 }

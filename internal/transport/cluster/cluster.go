@@ -19,6 +19,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport/cluster/redisconn"
 	"spillway/internal/transport/relay"
@@ -95,11 +96,11 @@ func New(options Options) (*Cluster, error) {
 		return nil, err
 	}
 	c.beat()
-	c.links.Go(func() {
+	contain.Task.GoIn(&c.links, func() {
 		for tick := time.Tick(beatInterval); c.ctx.Err() == nil; {
 			select {
 			case <-tick:
-				c.beat()
+				_ = contain.Task.Run(c.beat)
 				c.mirror.expire(c.Hub.Shrunk())
 			case <-c.ctx.Done():
 			}

@@ -10,6 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/singleflight"
+
+	"spillway/internal/contain"
 	"spillway/internal/transport/cluster/redisconn"
 )
 
@@ -49,8 +52,13 @@ func (c *Cluster) owner(ctx context.Context, path string) (*Node, error) {
 	if s := c.sighting(name); time.Since(s.at) < sightingLife {
 		return s.owner, nil
 	}
+	answer := make(chan singleflight.Result, 1)
+	contain.Task.Of(name).Ending(func(err error) { answer <- singleflight.Result{Err: err} }).Go(func() {
+		owner, err, _ := c.asking.Do("owner "+name, func() (any, error) { return c.lookUp(name) })
+		answer <- singleflight.Result{Val: owner, Err: err}
+	})
 	select {
-	case result := <-c.asking.DoChan("owner "+name, func() (any, error) { return c.lookUp(name) }):
+	case result := <-answer:
 		owner, _ := result.Val.(*Node)
 		return owner, result.Err
 	case <-ctx.Done():
@@ -140,7 +148,7 @@ func (c *Cluster) askPeers(name string, all bool) *Node {
 	defer cancel()
 	answers := make(chan *Node, len(asked))
 	for _, p := range asked {
-		go func() { answers <- c.ask(ctx, p, name) }()
+		contain.Task.Ending(func(error) { answers <- nil }).Go(func() { answers <- c.ask(ctx, p, name) })
 	}
 	for range asked {
 		if owner := <-answers; owner != nil {

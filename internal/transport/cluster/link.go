@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/flvsource"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport"
@@ -39,7 +40,7 @@ func (r *roamer) dial(ctx context.Context, owner *Node) (stream.Intake, error) {
 	// The owner may take 2 s to see whether the last publisher is dead. One that is frozen never answers.
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	go r.cluster.watchOwner(ctx, r.path, owner, cancel)
+	r.cluster.watchOwner(ctx, r.path, owner, cancel)
 	query := url.Values{
 		"path": {r.path}, "role": {string(r.info.Role)}, "protocol": {r.info.Protocol},
 		"address": {r.info.Address}, "agent": {r.info.Agent}, "type": {r.info.Type},
@@ -62,18 +63,20 @@ func (r *roamer) dial(ctx context.Context, owner *Node) (stream.Intake, error) {
 		queue: make(chan stream.Message, 2*maxReplayMessages),
 	}
 	l.ctx, l.fail = context.WithCancelCause(r.cluster.ctx)
-	context.AfterFunc(l.ctx, func() { _ = conn.Close() })
+	contain.Source.OnDone(l.ctx, func() { _ = conn.Close() })
 	return l, nil
 }
 
-// watchOwner notices a frozen owner, whose connections stay open.
+// watchOwner starts a goroutine that notices a frozen owner, whose connections stay open.
 func (c *Cluster) watchOwner(ctx context.Context, path string, owner *Node, fail func(error)) {
-	for transport.Wait(ctx, sightingLife) {
-		if c.hasLost(ctx, owner, path) {
-			fail(errors.New("its lease has run out"))
-			return
+	contain.Task.Of(path).Ending(fail).Go(func() {
+		for transport.Wait(ctx, sightingLife) {
+			if c.hasLost(ctx, owner, path) {
+				fail(errors.New("its lease has run out"))
+				return
+			}
 		}
-	}
+	})
 }
 
 // hasLost goes by the owner's own answers while Redis is down, as the two may have failed together.
@@ -96,21 +99,22 @@ func (l *link) Write(m stream.Message) {
 // Close lets the queued messages go out, for a moment.
 func (l *link) Close(error) {
 	close(l.queue)
-	time.AfterFunc(leaseLife, func() { l.fail(nil) })
+	contain.Source.After(leaseLife, func() { l.fail(nil) })
 }
 
 // run returns why the link has ended.
-func (l *link) run() error {
+func (l *link) run() (err error) {
+	defer contain.Source.Of(l.path).Ending(l.fail).Catch(&err)
 	answered := make(chan struct{})
-	go l.cluster.watchOwner(l.ctx, l.path, l.owner, l.fail)
-	go func() {
+	l.cluster.watchOwner(l.ctx, l.path, l.owner, l.fail)
+	contain.Source.Of(l.path).Ending(l.fail).Go(func() {
 		defer close(answered)
 		line, err := bufio.NewReader(io.LimitReader(l.conn, 1024)).ReadString('\n')
 		if err == nil {
 			err = dismissal(strings.TrimSpace(line))
 		}
 		l.fail(err)
-	}()
+	})
 	var buffer []byte
 	for l.ctx.Err() == nil {
 		select {

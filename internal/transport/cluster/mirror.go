@@ -130,7 +130,7 @@ func (c *Cluster) fetch(owner *Node, wanted wish) (*copied, error) {
 	}
 	ctx, cancel := context.WithTimeout(c.ctx, fetchTimeout)
 	defer cancel()
-	go c.watchOwner(ctx, wanted.path, owner, func(error) { cancel() })
+	c.watchOwner(ctx, wanted.path, owner, func(error) { cancel() })
 	askedAt := time.Now()
 	response, err := signer{c, owner}.get(ctx, wanted.route, nil)
 	if err != nil {

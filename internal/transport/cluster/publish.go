@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport"
 	"spillway/remux"
@@ -34,7 +35,7 @@ func (c *Cluster) Publish(ctx context.Context, path string, info stream.SourceIn
 	r.ctx, r.stop = context.WithCancel(c.ctx)
 	verdict, admitted := make(chan error), make(chan struct{})
 	defer close(admitted)
-	c.links.Go(func() {
+	r.start(func() {
 		tell := func(err error) {
 			select {
 			case verdict <- err:
@@ -109,6 +110,11 @@ type roamer struct {
 	replay replay
 }
 
+// start runs a goroutine whose panic disconnects the publisher.
+func (r *roamer) start(work func()) {
+	contain.Source.Of(r.path).Ending(r.dismiss).GoIn(&r.cluster.links, work)
+}
+
 // try offers the publisher to the present owner.
 func (r *roamer) try() error {
 	ctx, cancel := context.WithTimeout(r.ctx, ownerWait)
@@ -175,11 +181,11 @@ func (r *roamer) arrive(intake stream.Intake, yielded <-chan struct{}) {
 	}
 	r.intake = intake
 	if l, remote := intake.(*link); remote {
-		r.cluster.links.Go(func() { r.follow(l) })
+		r.start(func() { r.follow(l) })
 	} else {
 		r.local = true
 		r.replay.trim()
-		r.cluster.links.Go(func() { r.moveAfter(yielded) })
+		r.start(func() { r.moveAfter(yielded) })
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/httpx/httpbody"
 	"spillway/internal/media/flvsource"
 	"spillway/internal/media/stream"
@@ -161,22 +162,28 @@ func (c *Cluster) servePublisher(w http.ResponseWriter, r *http.Request, path st
 		return
 	}
 	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
-	var reader flvsource.Reader
-	for tags := bufio.NewReaderSize(conn, 64<<10); err == nil && ctx.Err() == nil; {
-		var tag flv.Tag
-		if tag, err = flv.ReadTag(tags); err == nil {
-			intake.Write(reader.Read(tag))
-		}
-	}
-	if errors.Is(err, io.EOF) {
-		err = nil
-	}
-	intake.Close(err)
+	defer contain.Source.OnDone(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
+	intake.Close(readTags(ctx, path, conn, intake))
 	cause := context.Cause(ctx)
 	moving := c.ctx.Err() != nil || errors.Is(cause, stream.ErrDraining) || errors.Is(cause, errLeaseLost)
 	if cause != nil && !moving {
 		_ = conn.SetDeadline(time.Now().Add(time.Second))
 		_, _ = fmt.Fprintln(conn, cause) // without it, the other node just asks again
 	}
+}
+
+// readTags returns nil at a clean end.
+func readTags(ctx context.Context, path string, conn io.Reader, intake stream.Intake) (err error) {
+	defer contain.Source.Of(path).Catch(&err)
+	var reader flvsource.Reader
+	for tags := bufio.NewReaderSize(conn, 64<<10); ctx.Err() == nil; {
+		tag, err := flv.ReadTag(tags)
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		intake.Write(reader.Read(tag))
+	}
+	return nil
 }

@@ -16,6 +16,8 @@ import (
 	"sync"
 	"time"
 
+	"spillway/internal/contain"
+	"spillway/internal/httpx"
 	"spillway/internal/httpx/wire"
 )
 
@@ -49,11 +51,12 @@ func (c *Cluster) startTLS() error {
 	c.secureTransport.DialTLSContext, c.secureTransport.ForceAttemptHTTP2 = c.dialTLS, false
 	c.upgraded = &handOver{conns: make(chan net.Conn), closed: make(chan struct{})}
 	server := &http.Server{
-		Handler: c, ErrorLog: slog.NewLogLogger(c.Log.Handler(), slog.LevelWarn), MaxHeaderBytes: 32 << 10,
-		ReadTimeout: 10 * time.Second, WriteTimeout: 90 * time.Second, IdleTimeout: time.Minute,
+		Handler: httpx.Contain(c), ErrorLog: slog.NewLogLogger(c.Log.Handler(), slog.LevelWarn),
+		MaxHeaderBytes: 32 << 10,
+		ReadTimeout:    10 * time.Second, WriteTimeout: 90 * time.Second, IdleTimeout: time.Minute,
 	}
-	c.links.Go(func() { _ = server.Serve(wire.NewTLSListener(c.upgraded, c.tls)) })
-	c.links.Go(func() {
+	contain.Task.GoIn(&c.links, func() { _ = server.Serve(wire.NewTLSListener(c.upgraded, c.tls)) })
+	contain.Task.GoIn(&c.links, func() {
 		<-c.ctx.Done()
 		_ = server.Close() // its listener cannot fail
 	})
@@ -108,7 +111,7 @@ func (c *Cluster) dialTLS(ctx context.Context, network, _ string) (net.Conn, err
 }
 
 func (s signer) askForTLS(ctx context.Context, conn net.Conn) error {
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	defer contain.Connection.OnDone(ctx, func() { _ = conn.Close() })()
 	r, err := s.request(ctx, "tls", upgradeTo(tlsUpgrade))
 	if err != nil {
 		return err

@@ -9,12 +9,14 @@ import (
 	"strings"
 	"sync"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 )
 
 // yield gives up a name whose lease another node holds. The viewers stay and
 // get that node's stream, and the publishers are offered to it.
 func (c *Cluster) yield(name string, l *lease, held string) {
+	defer close(l.yielded)
 	c.mu.Lock()
 	paths := slices.Clone(l.paths)
 	c.mu.Unlock()
@@ -28,7 +30,7 @@ func (c *Cluster) yield(name string, l *lease, held string) {
 	if winner := c.node(id); winner != nil {
 		var asking sync.WaitGroup
 		for _, s := range streams {
-			asking.Go(func() { c.askToRenumber(winner, s) })
+			contain.Task.Of(s.Path).GoIn(&asking, func() { c.askToRenumber(winner, s) })
 		}
 		asking.Wait()
 	}
@@ -41,7 +43,6 @@ func (c *Cluster) yield(name string, l *lease, held string) {
 		c.Log.Warn("this node has lost a stream's lease, and yields", "stream", s.Path, "node", id)
 		s.Yield(errLeaseLost, ownerWait)
 	}
-	close(l.yielded)
 }
 
 // askToRenumber is for this node's HLS players, which stop at a playlist whose numbers go back.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/gorilla/websocket"
 
+	"spillway/internal/contain"
 	"spillway/internal/httpx/httpbody"
 	"spillway/internal/media/fanout"
 )
@@ -56,13 +57,22 @@ func serve(
 	h := w.Header()
 	h.Set("Cache-Control", httpbody.NoStore)
 	var viewer *fanout.Viewer
+	started := false
+	defer func() {
+		if started {
+			return
+		}
+		if viewer != nil {
+			viewer.Discard()
+		}
+		done()
+	}()
 	err := format.ApplyQuery(query)
 	if err == nil {
 		viewer, err = b.Join(format)
 	}
 	if err != nil {
 		http.Error(w, err.Error(), statusOf(err))
-		done()
 		return
 	}
 	if !upgrades {
@@ -72,14 +82,13 @@ func serve(
 	if query.Get("start") == "next" {
 		viewer.SkipCache()
 	}
-	if r.Method == http.MethodHead || !start(ctx, w, r, viewer, done) {
-		viewer.Discard()
-		done()
-	}
+	started = r.Method != http.MethodHead && start(ctx, w, r, viewer, done)
 }
 
 func statusOf(err error) int {
-	switch {
+	switch _, failed := errors.AsType[*contain.Panic](err); {
+	case failed:
+		return http.StatusInternalServerError
 	case errors.Is(err, fanout.ErrEnded):
 		return http.StatusNotFound
 	case errors.Is(err, fanout.ErrNoTrack):

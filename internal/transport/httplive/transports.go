@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/httpx/wire"
 	"spillway/internal/media/fanout"
 )
@@ -32,14 +33,16 @@ func run(ctx context.Context, conn *fanout.Conn, v *fanout.Viewer, read func(), 
 			_ = conn.Close()
 		}
 	})
-	release := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	go func() {
+	release := contain.Viewer.OnDone(ctx, func() { _ = conn.Close() })
+	contain.Viewer.Go(func() {
+		defer func() {
+			release()
+			_ = conn.Close()
+			v.Stop(net.ErrClosed)
+			done()
+		}()
 		read()
-		release()
-		_ = conn.Close()
-		v.Stop(net.ErrClosed)
-		done()
-	}()
+	})
 }
 
 func serveHijacked(ctx context.Context, w http.ResponseWriter, r *http.Request, v *fanout.Viewer, done func()) bool {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gorilla/websocket"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
 )
 
@@ -56,7 +57,7 @@ func pingWhileIdle(ws *websocket.Conn, v *fanout.Viewer) (stop func()) {
 	last := v.Timestamp()
 	mu.Lock()
 	defer mu.Unlock()
-	timer = time.AfterFunc(interval, func() {
+	timer = contain.Viewer.After(interval, func() {
 		mu.Lock()
 		before := last
 		last = v.Timestamp()

@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/media/flvsource"
 	"spillway/internal/media/stream"
 	"spillway/remux"
@@ -48,7 +50,9 @@ func (p *Puller) round(pl *pull, origins []Origin) bool {
 }
 
 // pullFrom returns an error if the origin never became the stream's source.
-func (p *Puller) pullFrom(pl *pull, origin Origin) error {
+func (p *Puller) pullFrom(pl *pull, origin Origin) (err error) {
+	scope := contain.Source.Of(pl.path)
+	defer scope.Catch(&err)
 	ctx, cancel := context.WithCancelCause(p.ctx)
 	defer cancel(nil)
 	up, err := dial(ctx, cancel, origin, pl.path, append(slices.Clone(pl.via), p.Self))
@@ -77,13 +81,15 @@ func (p *Puller) pullFrom(pl *pull, origin Origin) error {
 		wouldRepeat := repeating && up.via != nil // as a Spillway would have done itself
 		return pausing && !wouldRepeat && p.wanted(pl) && (origin.IsGone == nil || !origin.IsGone(ctx))
 	}
-	p.running.Go(func() { cancel(awaitSilence(ctx, silence, mayHavePaused)) })
+	scope.Ending(cancel).GoIn(&p.running, func() { cancel(awaitSilence(ctx, silence, mayHavePaused)) })
 	feed := p.feedTags
 	if up.feed != nil {
 		feed = p.feedMessages
 	}
-	if err := feed(ctx, pl, up, source, silence); err != nil {
-		source.Close(fmt.Errorf("the pull ended: %w", describeEnd(ctx, err)))
+	var end error
+	failure := scope.Run(func() { end = feed(ctx, pl, up, source, silence) })
+	if end = cmp.Or(failure, end); end != nil {
+		source.Close(fmt.Errorf("the pull ended: %w", describeEnd(ctx, end)))
 	} else if s := source.Stream(); s.HasPublisher() {
 		source.Close(errUnwanted)
 	} else {
@@ -98,7 +104,7 @@ func dial(ctx context.Context, cancel func(error), origin Origin, path string, v
 	if u == nil {
 		return nil, errBadURL
 	}
-	watchdog := time.AfterFunc(answerWait, func() { cancel(errSilent) })
+	watchdog := contain.Source.After(answerWait, func() { cancel(errSilent) })
 	defer watchdog.Stop()
 	if config.IsDevice(u) {
 		watchdog.Reset(deviceAnswerWait)

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport"
 )
@@ -95,16 +96,20 @@ func (pl *pull) settle() {
 // Start must come before Open. The pulls end with ctx.
 func (p *Puller) Start(ctx context.Context) {
 	p.ctx, p.pulls, p.misses = ctx, map[string]*pull{}, map[demand]time.Time{}
-	p.running.Go(func() {
+	contain.Task.GoIn(&p.running, func() {
 		for ok := true; ok; ok = transport.Wait(ctx, time.Second) {
-			for _, path := range p.AlwaysOn() {
-				p.want(path, nil)
-			}
-			p.mu.Lock()
-			maps.DeleteFunc(p.misses, func(_ demand, at time.Time) bool { return time.Since(at) > missLife })
-			p.mu.Unlock()
+			_ = contain.Task.Run(p.tick)
 		}
 	})
+}
+
+func (p *Puller) tick() {
+	for _, path := range p.AlwaysOn() {
+		p.want(path, nil)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	maps.DeleteFunc(p.misses, func(_ demand, at time.Time) bool { return time.Since(at) > missLife })
 }
 
 // Stop waits for the pulls.
@@ -146,7 +151,7 @@ func (p *Puller) await(ctx context.Context, path string, via []string) *pull {
 	}
 	if time.Since(pl.began) < youth {
 		pl.waiting.Add(1)
-		context.AfterFunc(ctx, func() { pl.waiting.Add(-1) })
+		contain.Viewer.OnDone(ctx, func() { pl.waiting.Add(-1) })
 	}
 	if p.lacks(path) {
 		select {
@@ -189,7 +194,7 @@ func (p *Puller) want(path string, via []string) *pull {
 	pl := &pull{demand: asked, began: time.Now(), via: via, tried: make(chan struct{})}
 	pl.touch()
 	p.pulls[pl.path] = pl
-	p.running.Go(func() { p.run(pl) })
+	contain.Source.Of(pl.path).GoIn(&p.running, func() { p.run(pl) })
 	return pl
 }
 
@@ -205,7 +210,8 @@ func (p *Puller) wanted(pl *pull) bool {
 }
 
 func (p *Puller) run(pl *pull) {
-	missed := p.supply(pl)
+	missed := true
+	_ = contain.Source.Of(pl.path).Run(func() { missed = p.supply(pl) })
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.pulls, pl.path)

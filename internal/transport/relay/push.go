@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 )
 
@@ -128,7 +129,7 @@ func (p *Pusher) follow(ctx context.Context, x *push, s *stream.Stream) {
 		log := p.Log.With("stream", s.Path, "target", x.target.Site(), "name", x.name)
 		next := &sender{stream: s, target: x.target, log: log, cancel: cancel}
 		x.sender = next
-		p.running.Go(func() { next.run(ctx) })
+		contain.Restream.Of(s.Path).GoIn(&p.running, func() { next.run(ctx) })
 	}
 	if x.sender != nil {
 		x.sender.measure()

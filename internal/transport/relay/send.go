@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/httpx/wire"
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/flvsource"
@@ -71,7 +72,7 @@ func (s *sender) stop() {
 	switch {
 	case s == nil:
 	case s.stream.Ended():
-		time.AfterFunc(lastWait, s.cancel)
+		contain.Restream.After(lastWait, s.cancel)
 	default:
 		s.cancel()
 	}
@@ -134,7 +135,8 @@ func (s *sender) dial(ctx context.Context) (*rtmp.Client, error) {
 }
 
 // send gives the target one track of each kind, on a timeline from 0, as an encoder would.
-func (s *sender) send(ctx context.Context) error {
+func (s *sender) send(ctx context.Context) (err error) {
+	defer contain.Restream.Of(s.stream.Path).Catch(&err)
 	client, err := s.dial(ctx)
 	if err != nil {
 		return err
@@ -150,7 +152,7 @@ func (s *sender) send(ctx context.Context) error {
 		s.viewer.Store(nil)
 		s.dropped.Add(viewer.SkippedBytes())
 	}()
-	defer context.AfterFunc(ctx, func() { _ = errors.Join(tags.Close(), client.Close()) })()
+	defer contain.Restream.OnDone(ctx, func() { _ = errors.Join(tags.Close(), client.Close()) })()
 	tag, err := tags.Next()
 	for zero := tag.Timestamp; err == nil; tag, err = tags.Next() {
 		m := s.encoderMessage(tag, zero)

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/remux/flv"
 	"spillway/rtmp"
@@ -105,7 +106,7 @@ func dialFLV(ctx context.Context, origin Origin, u *url.URL, via []string) (*ups
 	if err != nil {
 		return nil, err
 	}
-	context.AfterFunc(ctx, func() { _ = client.Close() })
+	contain.Source.OnDone(ctx, func() { _ = client.Close() })
 	return &upstream{protocol: u.Scheme, read: func() (flv.Tag, error) {
 		m, err := client.ReadMessage()
 		return flv.Tag{Type: flv.TagType(m.Type), Timestamp: m.Timestamp, Body: m.Payload}, err
@@ -137,7 +138,7 @@ func dialHTTP(ctx context.Context, origin Origin, u *url.URL) (*upstream, error)
 	if err != nil {
 		return nil, err
 	}
-	context.AfterFunc(ctx, func() { _ = response.Body.Close() })
+	contain.Source.OnDone(ctx, func() { _ = response.Body.Close() })
 	switch response.StatusCode {
 	case http.StatusOK:
 	case http.StatusLoopDetected:

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/flvsource"
 	"spillway/internal/media/record"
@@ -59,19 +60,19 @@ type copier struct {
 func (p *player) copy(ctx context.Context, it item, arrival *change) {
 	c := &copier{player: p, item: it, arrival: arrival, keyed: it.resuming}
 	if it.stream == nil {
-		go func() { c.finish(ctx, c.copyRecording(ctx)) }()
+		p.scope().Go(func() { c.finish(ctx, c.copyRecording(ctx)) })
 		return
 	}
 	it.format.Framing = fanout.Tags{}
 	viewer, err := it.stream.Live.Join(it.format)
 	if err != nil {
-		go c.finish(ctx, err)
+		p.scope().Go(func() { c.finish(ctx, err) })
 		return
 	}
 	if it.skipCache {
 		viewer.SkipCache()
 	}
-	go func() { c.finish(ctx, c.copyLive(ctx, viewer.ReadTags())) }()
+	p.scope().Go(func() { c.finish(ctx, c.copyLive(ctx, viewer.ReadTags())) })
 }
 
 func (c *copier) finish(ctx context.Context, err error) {
@@ -129,7 +130,7 @@ func milliseconds(timestamp uint32) time.Duration { return time.Duration(timesta
 
 func (c *copier) copyLive(ctx context.Context, tags *fanout.TagReader) error {
 	defer tags.Close()
-	defer context.AfterFunc(ctx, func() { _ = tags.Close() })()
+	defer contain.Viewer.OnDone(ctx, func() { _ = tags.Close() })()
 	first := time.Duration(-1)
 	for {
 		tag, err := tags.Next()

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"spillway/internal/access/auth"
+	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport"
@@ -59,6 +60,11 @@ func (svc *Service) play(r *rtmp.Request) (rtmp.Player, error) {
 	}
 	r.Recorded = it.recording != nil
 	return &player{service: svc, request: r, current: it}, nil
+}
+
+// scope is that of the player's own goroutines.
+func (p *player) scope() contain.Scope {
+	return contain.Viewer.Ending(func(error) { _ = p.request.Conn.Close() })
 }
 
 func (p *player) Control(c rtmp.Control) error {
@@ -189,7 +195,8 @@ func (p *player) resume() {
 		ctx, cancel := context.WithCancel(p.request.Conn.Context())
 		p.cancel = cancel
 		if it.awaited != nil {
-			go p.await(ctx, it, *it.awaited)
+			grant := *it.awaited
+			p.scope().Go(func() { p.await(ctx, it, grant) })
 		} else {
 			p.copy(ctx, *it, nil)
 		}
@@ -244,6 +251,7 @@ func (p *player) share(it *item) {
 		viewer.SkipCache()
 	}
 	viewer.Start(conn.Socket(), func(cause error) {
+		defer p.scope().Catch(nil)
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		if p.viewer == viewer {

@@ -13,6 +13,7 @@ import (
 	"spillway/internal/access/auth"
 	"spillway/internal/access/connguard"
 	"spillway/internal/config"
+	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/flvsource"
 	"spillway/internal/media/record"
@@ -49,7 +50,7 @@ func (svc *Service) Server() *rtmp.Server {
 		},
 		OnPublish: svc.publish, OnPlay: svc.play, OnSharedObject: svc.share,
 		OnError: func(c *rtmp.Conn, err error) {
-			svc.Log.Warn("RTMP connection closed", "address", c.NetConn().RemoteAddr(), "cause", err)
+			svc.Log.Warn("RTMP connection closed", "address", c.NetConn().RemoteAddr(), "cause", contain.Plain(err))
 		},
 	}
 }
@@ -82,7 +83,8 @@ func request(r *rtmp.Request, fields url.Values) auth.Request {
 		Path: decoded, Query: r.Query, RawQuery: r.RawQuery, Address: connguard.AddrOf(c.NetConn().RemoteAddr()),
 		Protocol: protocol,
 		Agent:    c.FlashVersion, Route: stream.ParseRoute(c.Route),
-		Login: auth.LoginOf(c.Query()), Fields: fields, Disconnect: func() { go c.Close() }, // closing TLS can wait
+		Login: auth.LoginOf(c.Query()), Fields: fields,
+		Disconnect: func() { contain.Connection.Go(func() { _ = c.Close() }) }, // closing TLS can wait
 	}
 }
 
@@ -126,14 +128,14 @@ func (p *publisher) WriteMessage(m rtmp.Message) {
 func (p *publisher) Close(cause error) {
 	p.service.publishers.Delete(p)
 	p.stopFeeding()
-	p.intake.Close(cause)
+	p.intake.Close(contain.Plain(cause))
 }
 
 // RequestReconnect asks the publishers that understand it to go elsewhere.
 func (svc *Service) RequestReconnect() {
 	for key := range svc.publishers.Range {
 		if p, ok := key.(*publisher); ok {
-			go p.conn.RequestReconnect("") //nolint:errcheck // one that cannot be told is closed soon anyway
+			contain.Source.Go(func() { _ = p.conn.RequestReconnect("") }) // one that cannot be told is closed soon
 		}
 	}
 }

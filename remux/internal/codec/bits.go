@@ -4,6 +4,8 @@ import (
 	"bytes"
 	mathbits "math/bits"
 
+	"spillway/internal/contain"
+
 	"github.com/bluenviron/mediacommon/v2/pkg/bits"
 )
 
@@ -104,7 +106,6 @@ func bit(on bool) byte {
 }
 
 // unmarshal tolerates a library that panics on damaged input.
-func unmarshal(into interface{ Unmarshal([]byte) error }, data []byte) (ok bool) {
-	defer func() { ok = recover() == nil && ok }()
-	return into.Unmarshal(data) == nil
+func unmarshal(into interface{ Unmarshal([]byte) error }, data []byte) bool {
+	return contain.Parse("a codec's header", func() error { return into.Unmarshal(data) }) == nil
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 
+	"spillway/internal/contain"
+
 	"github.com/redis/go-redis/v9"
 )
 
@@ -45,7 +47,7 @@ func askAll[T any](ctx context.Context, addresses []string, ask func(context.Con
 	answers := make([]T, len(addresses))
 	var asking sync.WaitGroup
 	for i, address := range addresses {
-		asking.Go(func() { answers[i] = ask(ctx, address) })
+		contain.Task.GoIn(&asking, func() { answers[i] = ask(ctx, address) })
 	}
 	asking.Wait()
 	return answers

@@ -15,6 +15,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"spillway/internal/config"
+	"spillway/internal/contain"
 )
 
 const (
@@ -85,7 +86,7 @@ func Open(url string, log *slog.Logger) (*Conn, error) {
 		c.sentinels = newSentinels(target)
 	}
 	c.look(ctx)
-	c.running.Go(func() {
+	contain.Task.GoIn(&c.running, func() {
 		for tick := time.Tick(lookInterval); ; {
 			select {
 			case <-tick:
@@ -93,7 +94,7 @@ func Open(url string, log *slog.Logger) (*Conn, error) {
 				return
 			}
 			if c.doubted.Swap(false) || c.sentinels != nil {
-				c.look(ctx)
+				_ = contain.Task.Run(func() { c.look(ctx) })
 			}
 		}
 	})
