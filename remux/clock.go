@@ -16,6 +16,8 @@ const (
 	maxVideoHole = 10 * time.Second
 	// maxSkew is how far apart tracks may be and still count as on one clock.
 	maxSkew = 4 * time.Second
+	// leastGain is how much nearer a track that is behind must come, to count as catching up.
+	leastGain = 50 * time.Millisecond
 )
 
 // clock maps the timestamps of all of a source's tracks onto one timeline.
@@ -24,6 +26,8 @@ type clock struct {
 	latest   *trackClock   // the one that was last used
 	front    time.Duration // the highest time given out
 	hasAudio bool
+	// idle is how long the source has sent nothing, if it is one that may pause.
+	idle time.Duration
 }
 
 // trackClock is one track's view of the clock.
@@ -46,6 +50,7 @@ type trackClock struct {
 	justRebased bool
 	behind      bool
 	behindSince time.Duration
+	behindBy    time.Duration // at that time
 	credit      time.Duration // how far it was moved past repeated frames, which its next gap pays back
 
 	video videoClock
@@ -90,7 +95,9 @@ func (t *trackClock) place(stamp uint32) time.Duration {
 			t.report(RepairTrackOffset)
 		}
 	}
-	t.stamp, c.latest = stamp, t
+	t.stamp = stamp
+	c.latest = t
+	c.idle = 0
 	c.hasAudio = c.hasAudio || t.kind == Audio
 	return t.at
 }
@@ -135,7 +142,8 @@ func (t *trackClock) plausible(at time.Duration) bool {
 	} else if t.kind == Video {
 		hole = min(max(hole, 3*t.step), maxVideoHole)
 	}
-	return at >= t.at-maxStepBack && at <= t.shared.front+hole
+	hasWaited := t.kind == Video && at <= t.at+t.shared.idle+maxHole // so the hole is real, however long
+	return at >= t.at-maxStepBack && (at <= t.shared.front+hole || hasWaited)
 }
 
 // rebase repairs a jump. It tries first whether that only undoes the last one.
@@ -164,15 +172,17 @@ func (t *trackClock) shift(at, by time.Duration) time.Duration {
 }
 
 // catchUp moves a track that stays far behind while the others go on. One that
-// is merely sent in bursts catches up by itself.
+// is merely sent in bursts, or has a backlog, catches up by itself.
 func (t *trackClock) catchUp() {
 	const timeout = 2 * time.Second
 	front := t.shared.front
-	switch {
-	case front-max(t.at, t.last) <= maxSkew:
+	switch by := front - max(t.at, t.last); {
+	case by <= maxSkew:
 		t.behind = false
-	case !t.behind:
-		t.behind, t.behindSince = true, front
+	case !t.behind || by < t.behindBy-leastGain:
+		t.behind = true
+		t.behindSince = front
+		t.behindBy = by
 	case front-t.behindSince > timeout:
 		t.at, t.behind = front, false
 		t.report(RepairTrackOffset)

@@ -44,6 +44,7 @@ type pause struct {
 	filled       bool // the last frame is a filler
 	overlapping  bool // its own frames come with times that fillers have taken
 	overlapSince time.Duration
+	overlapLag   time.Duration // how far behind the other tracks it was then
 	awaited      time.Duration // how much audio has been dropped while it waits for a keyframe
 }
 
@@ -76,6 +77,7 @@ func (n *Normaliser) present(except *input) (at time.Duration, known bool) {
 // Idle says that a source which may pause, as one of video alone does, has
 // sent nothing for so long. Its last frame is repeated, if the codec allows.
 func (n *Normaliser) Idle(quiet time.Duration) {
+	n.clock.idle = quiet
 	wait := idleWait + n.stalledFor
 	if quiet < wait {
 		return
@@ -232,8 +234,9 @@ func (n *Normaliser) staysBehind(in *input, by time.Duration) bool {
 	const catchUpTime, farBehind = 300 * time.Millisecond, time.Second
 	p, c := &in.pause, &in.clock
 	present, known := n.present(in)
-	if !p.overlapping {
+	if !p.overlapping || present-c.at < p.overlapLag-leastGain {
 		p.overlapSince = present
+		p.overlapLag = present - c.at
 	}
 	switch {
 	case !known && in.kind == Video: // with nothing to be in sync with, no frame need be rushed
