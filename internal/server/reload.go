@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"spillway/internal/config"
+	"spillway/internal/transport/rtsp"
 )
 
 // apply puts settings in force, unless their certificate is bad. It closes the
@@ -30,6 +31,7 @@ func (s *Server) apply(c *config.Config) error {
 		c.AdminToken = s.GeneratedToken
 	}
 	s.pool.SetBatchDelay(c.BatchDelay)
+	rtsp.SetBatchDelay(c.BatchDelay)
 	s.settings.Store(c)
 	return s.Level.UnmarshalText([]byte(c.LogLevel))
 }

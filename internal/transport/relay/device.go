@@ -17,7 +17,7 @@ import (
 // A device may have to start its encoder, and has no cache that opens with a keyframe.
 const deviceAnswerWait, deviceStartWait = 12 * time.Second, 19 * time.Second
 
-func dialDevice(ctx context.Context, origin Origin, u *url.URL) (*upstream, error) {
+func dialDevice(ctx context.Context, origin Origin, path string, u *url.URL) (*upstream, error) {
 	if u.Scheme == "srt" {
 		return dialSRT(ctx, origin, u)
 	}
@@ -25,7 +25,9 @@ func dialDevice(ctx context.Context, origin Origin, u *url.URL) (*upstream, erro
 	if err != nil {
 		return nil, err
 	}
-	session, err := rtsp.Dial(ctx, rtsp.Options(camera))
+	session, err := rtsp.Dial(ctx, rtsp.Options{
+		URL: camera.URL, UDP: camera.UDP, Fingerprint: camera.Fingerprint, Program: origin.TSProgram, Stream: path,
+	})
 	if err != nil {
 		return nil, err
 	}

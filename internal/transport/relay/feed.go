@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"spillway/internal/config"
@@ -36,7 +37,7 @@ func (p *Puller) round(pl *pull, origins []Origin) bool {
 		if p.failures.resting(pl.path, origin) {
 			continue
 		}
-		err := p.pullFrom(pl, origin)
+		err := p.pullFrom(pl, origin, len(origins) == 1)
 		if err == nil {
 			pl.lastOrigin = origin.URL
 			return true
@@ -50,7 +51,7 @@ func (p *Puller) round(pl *pull, origins []Origin) bool {
 }
 
 // pullFrom returns an error if the origin never became the stream's source.
-func (p *Puller) pullFrom(pl *pull, origin Origin) (err error) {
+func (p *Puller) pullFrom(pl *pull, origin Origin, isOnly bool) (err error) {
 	scope := contain.Source.Of(pl.path)
 	defer scope.Catch(&err)
 	ctx, cancel := context.WithCancelCause(p.ctx)
@@ -77,6 +78,9 @@ func (p *Puller) pullFrom(pl *pull, origin Origin) (err error) {
 	p.failures.forget(pl.path, origin)
 	silence := time.NewTimer(startWait)
 	mayHavePaused := func() bool {
+		if isOnly && strings.HasPrefix(up.protocol, "rtsp") { // a camera that has stalled still sends its backlog
+			return p.wanted(pl)
+		}
 		pausing, repeating := source.Pausing()
 		wouldRepeat := repeating && up.via != nil // as a Spillway would have done itself
 		return pausing && !wouldRepeat && p.wanted(pl) && (origin.IsGone == nil || !origin.IsGone(ctx))
@@ -108,7 +112,7 @@ func dial(ctx context.Context, cancel func(error), origin Origin, path string, v
 	defer watchdog.Stop()
 	if config.IsDevice(u) {
 		watchdog.Reset(deviceAnswerWait)
-		return dialDevice(ctx, origin, u)
+		return dialDevice(ctx, origin, path, u)
 	}
 	up, err := dialFLV(ctx, origin, u, via)
 	if err != nil {
@@ -118,7 +122,7 @@ func dial(ctx context.Context, cancel func(error), origin Origin, path string, v
 	return up, up.awaitSign()
 }
 
-// awaitSilence leaves video that has only paused to the stream's own timeout.
+// awaitSilence leaves a source that may only have paused to the stream's own timeout.
 func awaitSilence(ctx context.Context, silence *time.Timer, mayHavePaused func() bool) error {
 	for {
 		select {

@@ -2,21 +2,16 @@ package rtsp
 
 import (
 	"cmp"
-	"encoding/binary"
-	"encoding/hex"
-	"strconv"
 	"time"
 
-	"github.com/bluenviron/mediacommon/v2/pkg/bits"
-	"github.com/bluenviron/mediacommon/v2/pkg/codecs/mpeg4audio"
-	"github.com/pion/rtp"
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/opus"
 
 	"spillway/internal/media/elementary"
 	"spillway/remux"
 )
 
 const (
-	g711Rate                 = 8000
+	g711Rate, opusRate       = 8000, 48000
 	payloadPCMU, payloadPCMA = 0, 8
 	maxAudioFrame            = 64 << 10
 )
@@ -27,100 +22,52 @@ var audioCodecs = map[string]remux.Codec{
 
 type audio struct {
 	*media
+	aac
 	track elementary.Audio
 	clock *clock
 
 	configured bool
-	latm       *mpeg4audio.StreamMuxConfig // nil if it comes in band
-	part       []byte                      // of a frame that is larger than a packet
+	part       []byte // of a frame that is larger than a packet
 }
 
-func newAudio(out *elementary.Writer, m *media, c *clock, id uint8) *audio {
-	a := &audio{media: m, clock: c, track: elementary.Audio{Writer: out, Codec: audioCodecs[m.encoding], ID: id}}
-	given, _ := hex.DecodeString(m.options["config"])
-	switch m.encoding {
-	case "MPEG4-GENERIC":
-		var config mpeg4audio.AudioSpecificConfig
-		if config.Unmarshal(given) != nil {
-			config = mpeg4audio.AudioSpecificConfig{
-				Type: mpeg4audio.ObjectTypeAACLC, SampleRate: m.rate, ChannelConfig: uint8(m.channels),
-			}
-		}
-		a.track.ConfigureAAC(&config)
-	case "MP4A-LATM":
-		if m.options["cpresent"] != "1" {
-			a.latm = readMuxConfig(given)
-		}
+func newAudio(out *elementary.Writer, m *media, id uint8) *audio {
+	a := &audio{media: m, track: elementary.Audio{Writer: out, Codec: audioCodecs[m.encoding], ID: id}}
+	if a.track.Codec == remux.AAC {
+		a.describeAAC()
 	}
 	return a
 }
 
-// readMuxConfig reads no further than the first layer's configuration, as senders cut the rest short or get it wrong.
-func readMuxConfig(b []byte) *mpeg4audio.StreamMuxConfig {
-	var shifted []byte // the configuration starts at bit 15
-	for i := 1; i+1 < len(b); i++ {
-		shifted = append(shifted, b[i]<<7|b[i+1]>>1)
+// clockRate is the one to expect, until the packets show another.
+func (a *audio) clockRate() int {
+	if a.track.Codec == remux.Opus {
+		return cmp.Or(a.rate, opusRate)
 	}
-	config := new(mpeg4audio.AudioSpecificConfig)
-	if config.Unmarshal(shifted) != nil {
-		return nil
-	}
-	return &mpeg4audio.StreamMuxConfig{NumSubFrames: uint(b[0] & 0x3F), Programs: []*mpeg4audio.StreamMuxConfigProgram{
-		{Layers: []*mpeg4audio.StreamMuxConfigLayer{{AudioSpecificConfig: config}}},
-	}}
+	return cmp.Or(a.rate, a.sampleRate, videoRate)
 }
 
-func (a *audio) take(p *rtp.Packet) {
-	at := a.clock.place(p.Timestamp)
-	a.clock.measure(at)
+func (a *audio) take(p packet) {
+	if at, wanted := a.clock.place(p.stamp, p.arrival); wanted {
+		a.clock.measure(at)
+		a.write(p, at)
+	}
+}
+
+// write returns the time at which the packet's frames end.
+func (a *audio) write(p packet, at time.Duration) time.Duration {
 	switch a.encoding {
 	case "MPEG4-GENERIC":
-		if !a.takeAAC(p.Payload, at) {
-			a.lose()
-			a.track.Writer.Fault(remux.RepairMalformed)
-		}
+		return a.writeGeneric(p, at)
 	case "MP4A-LATM":
-		const full = 1000 // a shorter packet is a frame's last, even from a camera that sets no marker
-		if a.part = append(a.part, p.Payload...); p.Marker || len(p.Payload) < full || len(a.part) > maxAudioFrame {
-			a.track.WriteLATM(a.part, a.latm, at)
-			a.part = a.part[:0]
-		}
+		return a.writeLATM(p, at)
 	case "OPUS":
-		a.takeOpus(p.Payload, at)
-	default:
-		a.takeG711(p, at)
+		return a.writeOpus(p.payload, at)
 	}
+	return a.writeG711(p, at)
 }
 
-// takeAAC reads the sizes that open a packet (RFC 3640), and reports whether they fit it.
-func (a *audio) takeAAC(payload []byte, at time.Duration) bool {
-	if len(payload) < 2 {
-		return false
-	}
-	width := func(name string, usual int) int {
-		given, _ := strconv.ParseUint(a.options[name], 10, 4)
-		return cmp.Or(int(given), usual)
-	}
-	headerBits, sizeBits := int(binary.BigEndian.Uint16(payload)), width("sizelength", 13)
-	if headerBits == 0 || 2+(headerBits+7)/8 > len(payload) {
-		return false
-	}
-	headers, data := payload[2:], payload[2+(headerBits+7)/8:]
-	for next, indexBits := 0, width("indexlength", 3); next+sizeBits <= headerBits; next += indexBits {
-		size := int(bits.ReadBitsUnsafe(headers, &next, sizeBits))
-		n := min(size-len(a.part), len(data))
-		if n <= 0 {
-			return false
-		}
-		if a.part, data = append(a.part, data[:n]...), data[n:]; len(a.part) == size {
-			at, a.part = a.track.WriteAAC(a.part, at), a.part[:0]
-		}
-	}
-	return true
-}
-
-// takeOpus goes by the first packet as well, since every SDP says that there are two channels.
-func (a *audio) takeOpus(payload []byte, at time.Duration) {
+// writeOpus goes by the first packet as well, since every SDP says that there are two channels.
+func (a *audio) writeOpus(payload []byte, at time.Duration) time.Duration {
 	const stereo = 4
 	if !a.configured && (a.options["sprop-stereo"] == "1" || payload[0]&stereo != 0) {
 		a.track.ConfigureOpus(2)
@@ -129,19 +76,26 @@ func (a *audio) takeOpus(payload []byte, at time.Duration) {
 	}
 	a.configured = true
 	a.track.Write(payload, at)
+	return at + elementary.Duration(opus.PacketDuration2(payload), opusRate)
 }
 
-// takeG711 adds the byte that its frames open with in a stream.
-func (a *audio) takeG711(p *rtp.Packet, at time.Duration) {
+// writeG711 adds the byte that its frames open with in a stream.
+func (a *audio) writeG711(p packet, at time.Duration) time.Duration {
 	const aLaw, muLaw = 0x72, 0x82
 	head := byte(aLaw)
 	a.track.Codec = remux.PCMA
-	if p.PayloadType == payloadPCMU || p.PayloadType != payloadPCMA && a.encoding == "PCMU" {
-		head, a.track.Codec = muLaw, remux.PCMU
+	if p.payloadType == payloadPCMU || p.payloadType != payloadPCMA && a.encoding == "PCMU" {
+		head = muLaw
+		a.track.Codec = remux.PCMU
 	}
-	a.part = append(append(a.part[:0], head|byte(a.channels-1)), p.Payload...)
+	a.part = append(append(a.part[:0], head|byte(a.channels-1)), p.payload...)
 	a.track.Write(a.part, at)
+	return at + elementary.Duration(int64(len(p.payload)/a.channels), g711Rate)
 }
 
-func (a *audio) lose()  { a.part = a.part[:0] }
+func (a *audio) lose(int) {
+	a.part = a.part[:0]
+	a.followsLoss = true
+}
+
 func (a *audio) flush() {}

@@ -1,7 +1,6 @@
 package rtsp
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"crypto/sha256"
@@ -9,30 +8,25 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
 	"net"
-	"sync/atomic"
 	"time"
-
-	"github.com/bluenviron/gortsplib/v5/pkg/base"
-	"github.com/bluenviron/gortsplib/v5/pkg/conn"
 )
 
 const (
 	connectWait  = 4 * time.Second
 	maxRedirects = 3
-	// readSize takes most frames in one system call.
-	readSize = 32 << 10
 )
 
 type dialer struct {
 	Options
-	playing *atomic.Bool
+	session *Session
 	dials   int
 }
 
 // connect follows a redirect only within the camera's host, since the password goes along.
-func (d *dialer) connect(ctx context.Context, network, address string) (net.Conn, error) {
+func (d *dialer) connect(ctx context.Context, network, address string) (_ net.Conn, err error) {
+	s := d.session
+	defer s.scope.Catch(&err)
 	host, _, _ := net.SplitHostPort(address)
 	if d.dials++; host != d.URL.Hostname() || d.dials > 1+maxRedirects {
 		return nil, plainError("the camera redirects to another host, or in a loop; set the origin to the final URL")
@@ -41,7 +35,7 @@ func (d *dialer) connect(ctx context.Context, network, address string) (net.Conn
 	if err != nil {
 		return nil, plainError("the camera cannot be reached: " + networkCause(err))
 	}
-	if d.URL.Scheme == "rtsps" {
+	if c = batches.wrap(c); d.URL.Scheme == "rtsps" {
 		// The check is made in verify, which can take a fingerprint in place of an authority.
 		secure := tls.Client(c, &tls.Config{ServerName: host, InsecureSkipVerify: true, VerifyConnection: d.verify})
 		if err := secure.HandshakeContext(ctx); err != nil {
@@ -53,7 +47,8 @@ func (d *dialer) connect(ctx context.Context, network, address string) (net.Conn
 		}
 		c = secure
 	}
-	return &patientConn{Conn: c, in: bufio.NewReaderSize(c, readSize), playing: d.playing}, nil
+	s.talk.conn = c
+	return &interleavedConn{Conn: c, session: s, framing: framing{receiver: s.receiver, channels: &s.channels}}, nil
 }
 
 func (d *dialer) verify(state tls.ConnectionState) error {
@@ -71,32 +66,4 @@ func (d *dialer) verify(state tls.ConnectionState) error {
 	}
 	return plainError(fmt.Sprintf("the camera's certificate is not trusted; if it is the right one, "+
 		"put spillway_fingerprint=%x in the URL's query", sum))
-}
-
-// patientConn drops the media that some cameras send between SETUP and PLAY, at which the client would give up.
-type patientConn struct {
-	net.Conn
-	in      *bufio.Reader
-	playing *atomic.Bool
-	message []byte // the rest of a response
-}
-
-func (c *patientConn) Read(p []byte) (int, error) {
-	for len(c.message) == 0 {
-		if _, err := c.in.Peek(1); err != nil {
-			return 0, err
-		} else if c.playing.Load() {
-			return c.in.Read(p)
-		}
-		message, err := conn.NewConn(c.in, io.Discard).Read()
-		if response, ok := message.(*base.Response); ok && err == nil {
-			c.message, err = response.Marshal()
-		}
-		if err != nil {
-			return 0, err
-		}
-	}
-	n := copy(p, c.message)
-	c.message = c.message[n:]
-	return n, nil
 }

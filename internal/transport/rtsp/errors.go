@@ -10,6 +10,8 @@ import (
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/liberrors"
+
+	"spillway/internal/contain"
 )
 
 // plainError has been worded here.
@@ -27,6 +29,9 @@ const (
 	errBusy    = plainError("the camera is busy, and may be at its limit of viewers")
 	errHangUp  = plainError("the camera has closed the connection")
 	errSilent  = plainError("the camera does not answer; check that the port is that of RTSP")
+	errStopped = plainError("the camera has stopped sending")
+	errNoUDP   = plainError("nothing comes from the camera over UDP; a firewall or NAT may be in the way")
+	errNotTS   = plainError("the camera has described its stream as MPEG-TS, but sends something else")
 )
 
 var errorsByStatus = map[base.StatusCode]error{
@@ -38,6 +43,8 @@ var errorsByStatus = map[base.StatusCode]error{
 func explain(err error, hasLogin bool) error {
 	if plain, ok := errors.AsType[plainError](err); ok {
 		return plain
+	} else if contained, ok := errors.AsType[*contain.Panic](err); ok {
+		return contained
 	}
 	if status, ok := errors.AsType[liberrors.ErrClientBadStatusCode](err); ok {
 		if status.Code == base.StatusUnauthorized && !hasLogin {
@@ -53,8 +60,6 @@ func explain(err error, hasLogin bool) error {
 	switch {
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 		return errHangUp
-	case errors.Is(err, liberrors.ErrClientRequestTimedOut{}):
-		return errSilent
 	case errors.Is(err, liberrors.ErrClientServerRequestedUDP{}):
 		return errNoTCP
 	}

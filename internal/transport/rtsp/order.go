@@ -7,6 +7,7 @@ import (
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h265"
 
+	"spillway/internal/contain"
 	"spillway/remux"
 )
 
@@ -19,12 +20,19 @@ type decodingOrder struct {
 	waiting []time.Duration // times of display that no frame has been decoded at yet, in order
 	last    time.Duration
 	started bool
+
+	shown    time.Duration // the last frame's time of display
+	reorders bool          // it has been seen to
 }
 
 func (o *decodingOrder) next(pts time.Duration, key bool) time.Duration {
 	const guessedStep = 20 * time.Millisecond
-	if !o.started || key && pts < o.last {
-		o.started, o.waiting, o.last = true, o.waiting[:0], pts-time.Duration(o.depth+1)*guessedStep
+	o.reorders = o.reorders || o.started && pts < o.shown
+	isSparse := !o.reorders && pts-o.shown >= maxStep // so a depth that is only declared would cost seconds
+	if o.shown = pts; !o.started || key && pts < o.last || isSparse {
+		o.started = true
+		o.waiting = o.waiting[:0]
+		o.last = pts - time.Duration(o.depth+1)*guessedStep
 		for i := range o.depth {
 			o.waiting = append(o.waiting, o.last+time.Duration(i+1)*guessedStep)
 		}
@@ -43,16 +51,26 @@ func (o *decodingOrder) next(pts time.Duration, key bool) time.Duration {
 	return o.last
 }
 
-// declaredDepth is 0 for an SPS that does not say, or cannot be read.
-func declaredDepth(codec remux.Codec, sps []byte) (depth int) {
-	defer func() { _ = recover() }() // the parsers index past the end of some damaged sets
+// declaredDepth is 0 for an SPS that does not say, or uses what the parser does not know.
+// The error is for one that is so damaged that the parser reads past its end.
+func declaredDepth(codec remux.Codec, sps []byte) (depth int, err error) {
 	var avc h264.SPS
 	var hevc h265.SPS
-	switch {
-	case codec == remux.H264 && avc.Unmarshal(sps) == nil && avc.VUI != nil && avc.VUI.BitstreamRestriction != nil:
-		return int(min(avc.VUI.BitstreamRestriction.MaxNumReorderFrames, maxDepth))
-	case codec == remux.HEVC && hevc.Unmarshal(sps) == nil && len(hevc.MaxNumReorderPics) > 0:
-		return int(min(slices.Max(hevc.MaxNumReorderPics), maxDepth))
+	unmarshal := avc.Unmarshal
+	if codec == remux.HEVC {
+		unmarshal = hevc.Unmarshal
 	}
-	return 0
+	var unknown error
+	err = contain.Parse("a camera's SPS", func() error {
+		unknown = unmarshal(sps)
+		return nil
+	})
+	switch {
+	case err != nil || unknown != nil:
+	case avc.VUI != nil && avc.VUI.BitstreamRestriction != nil:
+		depth = int(min(avc.VUI.BitstreamRestriction.MaxNumReorderFrames, maxDepth))
+	case len(hevc.MaxNumReorderPics) > 0:
+		depth = int(min(slices.Max(hevc.MaxNumReorderPics), maxDepth))
+	}
+	return depth, err
 }

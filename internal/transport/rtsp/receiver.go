@@ -3,10 +3,6 @@ package rtsp
 import (
 	"time"
 
-	"github.com/bluenviron/gortsplib/v5/pkg/ntp"
-	"github.com/pion/rtcp"
-	"github.com/pion/rtp"
-
 	"spillway/internal/media/elementary"
 	"spillway/internal/media/stream"
 	"spillway/remux"
@@ -14,75 +10,163 @@ import (
 
 // depacketizer puts a track's frames together.
 type depacketizer interface {
-	take(*rtp.Packet)
-	// lose says that packets are missing, and flush that no more will come.
-	lose()
+	take(packet)
+	// lose says that so many packets are missing, or with 0 that the sender has restarted.
+	lose(packets int)
+	// flush says that no more will come.
 	flush()
 }
 
+// track takes its packets through its sequence, its probe and the session's backlog to its depacketizer.
+// A track of MPEG-TS has its times within, and so needs no more than the first and the last.
 type track struct {
-	depacketizer
-	clock *clock
+	*media
+	depacketizer depacketizer
+	sequence     sequence
+	probe        probe
+	queue        queue
+	clock        *clock
+	// hasTime reports whether a packet's timestamp is that of a frame.
+	hasTime func(packet) bool
 
-	sequence        uint16
-	started, counts bool // some cameras do not number their packets in turn
-	foreign         int  // the receiver's count, at the last packet
+	// foreignPackets counts those of another payload type, until one of its own has come.
+	foreignPackets int
+	foreignType    uint8
 }
 
-// receiver makes a stream's messages from a session's packets.
+// receiver makes a stream's messages from a session's packets. Its times count from the start of the session.
 type receiver struct {
-	out      elementary.Writer
+	out elementary.Writer
+	// fail ends the session.
+	fail     func(error)
+	reorders bool
+	program  uint16
+
 	timeline timeline
-	tracks   [maxMedia]*track // nil for one that is discarded
+	backlog  backlog
+	byIndex  [maxMedia]*track // nil for one that is discarded
+	tracks   []*track
+	video    *video
 	audioIDs uint8
-	// foreign counts the packets that are of no known format. Cameras put those among a track's own.
-	foreign int
+	leftOut  []string
+	tally    tally
 }
 
-func newReceiver(write func(stream.Message)) *receiver {
-	r := &receiver{out: elementary.Writer{Write: write}}
-	r.timeline = timeline{began: time.Now(), onJump: func() { r.out.Fault(remux.RepairTimeJump) }}
+func newReceiver(o Options, write func(stream.Message), fail func(error)) *receiver {
+	r := &receiver{out: elementary.Writer{Write: write}, fail: fail, reorders: o.UDP, program: o.Program}
+	r.timeline.onJump = func() { r.out.Fault(remux.RepairTimeJump) }
+	r.backlog = backlog{timeline: &r.timeline, next: r.deliver}
 	return r
 }
 
 func (r *receiver) add(index int, m *media) {
-	t := &track{clock: r.timeline.add(m.kind, m.rate)}
-	r.out.Announce(m.kind, r.audioIDs, "")
-	if r.tracks[index] = t; m.kind == remux.Video {
-		t.depacketizer = newVideo(&r.out, m, t.clock)
-	} else {
-		t.depacketizer = newAudio(&r.out, m, t.clock, r.audioIDs)
-		r.audioIDs++
-	}
-}
-
-func (r *receiver) take(index int, p *rtp.Packet) {
-	r.out.Count(len(p.Payload))
-	t := r.tracks[index]
-	if t == nil {
+	t := &track{media: m, sequence: sequence{reorders: r.reorders}}
+	r.byIndex[index] = t
+	r.tracks = append(r.tracks, t)
+	if m.isTS() {
+		t.depacketizer = newTransportStream(r)
+		t.sequence.next = func(p packet) { r.deliver(t, p) }
 		return
 	}
-	step := int(int16(p.SequenceNumber - t.sequence))
-	if t.counts && step > 1+r.foreign-t.foreign {
-		t.lose()
-		r.out.Fault(remux.RepairLostPackets)
+	r.out.Announce(m.kind, r.audioIDs, "")
+	if m.kind == remux.Video {
+		t.clock = r.timeline.add(m.kind, m.clockRate())
+		r.video = newVideo(&r.out, m, t.clock)
+		t.depacketizer = r.video
+		t.hasTime = r.video.hasTime
+		t.probe.judge = r.video.findRate
+	} else {
+		a := newAudio(&r.out, m, r.audioIDs)
+		t.clock = r.timeline.add(m.kind, a.clockRate())
+		a.clock = t.clock
+		t.depacketizer = a
+		t.hasTime = func(packet) bool { return true }
+		t.probe.judge = a.findRate
+		r.audioIDs++
 	}
-	t.sequence, t.foreign, t.counts, t.started = p.SequenceNumber, r.foreign, t.counts || t.started && step == 1, true
-	if len(p.Payload) > 0 {
-		t.take(p)
+	t.sequence.next = t.probe.take
+	t.probe.next = func(p packet) { r.backlog.take(t, p) }
+	r.backlog.tracks = append(r.backlog.tracks, t)
+}
+
+// expects reports whether a track has packets of a payload type.
+func (r *receiver) expects(index int, payloadType uint8) bool {
+	t := r.byIndex[index]
+	return t != nil && t.accepts(payloadType)
+}
+
+// takeRTP keeps none of the packet's memory. Call settle after each batch of packets.
+func (r *receiver) takeRTP(index int, b []byte, now time.Duration) {
+	p, ok := readPacket(b)
+	switch {
+	case len(b) > 1 && isRTCP(b[1]) && !r.expects(index, b[1]&0x7F):
+		r.takeRTCP(index, b, now)
+	case !ok:
+		r.skip(len(b), obstacleNotRTP)
+	default:
+		p.arrival = now
+		r.take(index, p)
 	}
 }
 
-func (r *receiver) report(index int, report *rtcp.SenderReport) {
-	if t := r.tracks[index]; t != nil {
-		t.clock.report(report.RTPTime, ntp.Decode(report.NTPTime))
+func (r *receiver) take(index int, p packet) {
+	t := r.byIndex[index]
+	switch {
+	case t == nil:
+		r.skip(len(p.payload), obstacleDiscarded)
+	case len(p.payload) == 0:
+		t.sequence.foreign++
+	case !t.accepts(p.payloadType):
+		r.skipForeign(t, p)
+	default:
+		r.accept(t, p)
+		t.sequence.take(p)
 	}
+}
+
+func (r *receiver) takeRTCP(index int, b []byte, now time.Duration) {
+	if report := findSenderReport(b); report != nil {
+		r.report(index, readSenderReport(report, now))
+	}
+}
+
+func (r *receiver) report(index int, report senderReport) {
+	if t := r.byIndex[index]; t != nil && t.clock != nil {
+		t.clock.report = report
+	}
+}
+
+func (r *receiver) deliver(t *track, p packet) {
+	if p.lost > 0 || p.restarts {
+		t.depacketizer.lose(p.lost)
+	}
+	if p.lost > 0 && !t.isTS() { // its reader knows whether they mattered
+		r.out.Fault(remux.RepairLostPackets)
+	}
+	t.depacketizer.take(p)
+}
+
+// settle passes on what has waited long enough. While something still waits, it must be called again soon.
+func (r *receiver) settle(now time.Duration) (waits bool) {
+	r.count(now)
+	for _, t := range r.tracks {
+		t.sequence.expire(now)
+		t.probe.expire(now)
+		waits = waits || len(t.sequence.held) > 0 || len(t.probe.held) > 0
+	}
+	if r.backlog.expire(now); waits || r.backlog.holding {
+		return true
+	}
+	return r.video != nil && r.video.expire(now)
 }
 
 func (r *receiver) flush() {
 	for _, t := range r.tracks {
-		if t != nil {
-			t.flush()
-		}
+		t.sequence.flush()
+		t.probe.flush()
+	}
+	r.backlog.flush()
+	for _, t := range r.tracks {
+		t.depacketizer.flush()
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/ntp"
@@ -52,21 +51,28 @@ type watcher struct {
 	offer      *offer
 	normaliser remux.Normaliser
 	sequences  [maxMedia]uint16
+	now        time.Duration
+	messages   []stream.Message // without their packets
 
-	tracks  []*remux.Track
-	frames  map[remux.Kind][]*remux.Frame
-	repairs []remux.Repair
+	declared []*remux.Track
+	frames   map[remux.Kind][]*remux.Frame
+	repairs  []remux.Repair
+	failure  error
 }
 
-func watch(sdp string) *watcher {
+func watch(sdp string) *watcher { return watchWith(Options{}, sdp) }
+
+func watchWith(o Options, sdp string) *watcher {
 	w := &watcher{offer: readOffer(sdp), frames: map[remux.Kind][]*remux.Frame{}}
 	w.normaliser = remux.Normaliser{Sink: w, OnRepair: w.note}
-	w.receiver = newReceiver(func(m stream.Message) {
+	w.receiver = newReceiver(o, func(m stream.Message) {
 		w.note(m.Fault)
 		for _, p := range m.Packets {
 			w.normaliser.Write(p)
 		}
-	})
+		m.Packets = nil
+		w.messages = append(w.messages, m)
+	}, func(err error) { w.failure = err })
 	for i, m := range w.offer.media {
 		w.add(i, m)
 	}
@@ -79,28 +85,72 @@ func (w *watcher) note(r remux.Repair) {
 	}
 }
 
-func (w *watcher) Begin(tracks []*remux.Track) { w.tracks = tracks }
+func (w *watcher) Begin(tracks []*remux.Track) { w.declared = tracks }
 func (w *watcher) WriteFrame(f *remux.Frame) {
 	w.frames[f.Track.Kind] = append(w.frames[f.Track.Kind], f)
 }
 
 func (w *watcher) send(track int, stamp uint32, marker bool, payloads ...[]byte) {
 	for _, payload := range payloads {
-		w.sequences[track]++
-		w.take(track, &rtp.Packet{Payload: bytes.Clone(payload), Header: rtp.Header{
-			SequenceNumber: w.sequences[track], Timestamp: stamp, Marker: marker,
-			PayloadType: w.offer.media[track].payload,
-		}})
+		w.sendRaw(track, marshal(w.header(track, stamp, marker), payload))
 	}
+}
+
+// header returns that of the track's next packet.
+func (w *watcher) header(track int, stamp uint32, marker bool) rtp.Header {
+	w.sequences[track]++
+	return rtp.Header{
+		Version: 2, SequenceNumber: w.sequences[track], Timestamp: stamp, Marker: marker,
+		PayloadType: w.offer.media[track].payload,
+	}
+}
+
+func marshal(h rtp.Header, payload []byte) []byte {
+	b, err := (&rtp.Packet{Header: h, Payload: payload}).Marshal()
+	if err != nil {
+		panic(err)
+	}
+	return b
+}
+
+// sendRaw wipes the packet afterwards, as the next read would.
+func (w *watcher) sendRaw(track int, b []byte) {
+	b = bytes.Clone(b)
+	w.takeRTP(track, b, w.now)
+	w.settle(w.now)
+	clear(b)
+}
+
+func (w *watcher) sendReport(track int, stamp uint32, wall time.Duration) {
+	b, _ := (&rtcp.SenderReport{RTPTime: stamp, NTPTime: ntp.Encode(time.Unix(1e9, 0).Add(wall))}).Marshal()
+	w.takeRTCP(track, b, w.now)
+}
+
+// waitUntil lets time pass as a session does.
+func (w *watcher) waitUntil(now time.Duration) {
+	for w.now < now {
+		w.now = min(w.now+settleStep, now)
+		w.settle(w.now)
+	}
+}
+
+func (w *watcher) finish() {
+	w.flush()
+	w.normaliser.Flush()
+}
+
+// own returns the frames that are no fillers.
+func (w *watcher) own(kind remux.Kind) []*remux.Frame {
+	return slices.DeleteFunc(slices.Clone(w.frames[kind]), func(f *remux.Frame) bool { return f.Filler })
 }
 
 // shown describes the video, with K for a keyframe.
 func (w *watcher) shown() string {
-	w.normaliser.Flush()
-	if w.tracks == nil {
+	w.finish()
+	if w.declared == nil {
 		return fmt.Sprint("nothing ", w.repairs)
 	}
-	text := fmt.Sprintf("%s %d:", w.tracks[0].Codec, w.tracks[0].Height)
+	text := fmt.Sprintf("%s %d:", w.declared[0].Codec, w.declared[0].Height)
 	for _, f := range w.frames[remux.Video] {
 		at := f.PTS - w.frames[remux.Video][0].PTS
 		text += fmt.Sprintf(" %s%d", map[bool]string{true: "K"}[f.Key], at.Milliseconds())
@@ -151,8 +201,9 @@ func TestVideoAsCamerasSendIt(t *testing.T) {
 		}},
 		"private packets in its sequence": {send: func(w *watcher, at uint32, slice []byte, key bool) {
 			plain(sps, pps)(w, at, slice, key)
-			w.sequences[0]++
-			w.foreign++
+			private := w.header(0, at, false)
+			private.PayloadType = 112
+			w.sendRaw(0, marshal(private, inter))
 		}},
 		"sequence numbers that skip": {sdp: sprop(sps, pps), send: func(w *watcher, at uint32, slice []byte, _ bool) {
 			w.sequences[0] += 9
@@ -202,7 +253,7 @@ func TestTimestampsThatRepeatOrStepBackCostNoFrame(t *testing.T) {
 	for _, at := range []uint32{1, 1, 3, 2, 5, 6, 7} {
 		w.send(0, at*step, true, inter)
 	}
-	w.normaliser.Flush()
+	w.finish()
 	frames := w.frames[remux.Video]
 	for i := 1; i < len(frames); i++ {
 		if frames[i].DTS <= frames[i-1].DTS || frames[i].PTS <= frames[i-1].PTS {
@@ -226,8 +277,8 @@ func TestFramesThatLeadTheFirstAreDropped(t *testing.T) {
 }
 
 func TestTimesOfDecoding(t *testing.T) {
-	if depth := declaredDepth(remux.H264, otherSPS); depth != 2 {
-		t.Errorf("the SPS says %d", depth)
+	if depth, err := declaredDepth(remux.H264, otherSPS); depth != 2 || err != nil {
+		t.Errorf("the SPS says %d, with %v", depth, err)
 	}
 	for _, declared := range []int{0, 2, 4} {
 		o, last := decodingOrder{depth: declared}, -time.Hour
@@ -261,11 +312,11 @@ func TestAudioAsCamerasSendIt(t *testing.T) {
 		for packet := range strings.SplitSeq(c.packets, ",") {
 			w.send(0, 0, false, testkit.Hex(packet))
 		}
-		if w.normaliser.Flush(); len(w.tracks) != 1 {
+		if w.finish(); len(w.declared) != 1 {
 			t.Errorf("%s: no track, and %v", name, w.repairs)
 			continue
 		}
-		got := fmt.Sprintf("%s %d:", w.tracks[0].Codec, w.tracks[0].SampleRate)
+		got := fmt.Sprintf("%s %d:", w.declared[0].Codec, w.declared[0].SampleRate)
 		for _, f := range w.frames[remux.Audio] {
 			got += fmt.Sprintf(" %x", f.Data)
 		}
@@ -293,7 +344,7 @@ func TestLipSync(t *testing.T) {
 		"timestamps that jump ahead":     {jump: 3 * 90000, reports: 1},
 		"timestamps that start from new": {jump: 1<<32 - 100*step},
 	} {
-		synctest.Test(t, func(t *testing.T) {
+		t.Run(name, func(t *testing.T) {
 			const frames = 4500
 			w, samples := watch(h264Media+sprop(sps, pps)+pcmaMedia), 0
 			for i := range frames {
@@ -306,14 +357,12 @@ func TestLipSync(t *testing.T) {
 				if i >= c.late {
 					w.send(0, stamp, true, idr)
 				}
-				if wall := time.Now().Add(time.Duration(i/1000) * time.Minute); c.reports != 0 && i%125 == 50 {
-					w.report(1, &rtcp.SenderReport{RTPTime: 777 + uint32(samples), NTPTime: ntp.Encode(wall)})
-					w.report(0, &rtcp.SenderReport{
-						RTPTime: stamp + uint32(c.late)*step, NTPTime: ntp.Encode(wall.Add(c.reports)),
-					})
+				if wall := w.now + time.Duration(i/1000)*time.Minute; c.reports != 0 && i%125 == 50 {
+					w.sendReport(1, 777+uint32(samples), wall)
+					w.sendReport(0, stamp+uint32(c.late)*step, wall+c.reports)
 				}
 				samples = due
-				time.Sleep(40 * time.Millisecond)
+				w.waitUntil(w.now + 40*time.Millisecond)
 			}
 			video, audio := w.frames[remux.Video], w.frames[remux.Audio]
 			off := video[len(video)-1].PTS - audio[len(audio)-1-c.late].PTS
@@ -340,7 +389,6 @@ func FuzzSession(f *testing.F) {
 			w.send(int(flags&0xF)%len(w.offer.media), stamp, flags&0x80 != 0, packets[2:end])
 			packets = packets[end:]
 		}
-		w.flush()
-		w.normaliser.Flush()
+		w.finish()
 	})
 }

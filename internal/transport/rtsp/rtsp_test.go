@@ -237,7 +237,7 @@ func TestASessionIsKeptAlive(t *testing.T) {
 	if got != "[]" {
 		t.Error(got)
 	}
-	for given, want := range map[string]string{"a": "a;timeout=15", "a ;Timeout=12": "a;timeout=9"} {
+	for given, want := range map[string]string{"a": "a;timeout=10", "a ;Timeout=12": "a;timeout=9"} {
 		if got := new(dialogue).withEarlyKeepAlive(given); got != want {
 			t.Errorf("%s becomes %s", given, got)
 		}

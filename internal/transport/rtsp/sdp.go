@@ -32,9 +32,10 @@ type media struct {
 	sendOnly   bool
 	payload    uint8
 
-	encoding       string // in capitals
-	rate, channels int
-	options        map[string]string // by their names in lower case
+	encoding string // in capitals
+	rate     int    // 0 if it is not given
+	channels int
+	options  map[string]string // by their names in lower case
 }
 
 // staticPayloads need no rtpmap (RFC 3551).
@@ -59,8 +60,23 @@ func (m *media) name() string {
 
 func (m *media) isG711() bool { return m.encoding == "PCMA" || m.encoding == "PCMU" }
 
+func (m *media) isTS() bool { return m.encoding == "MP2T" }
+
+// hasStaticG711 marks a track that may come in the other law than the SDP says.
+func (m *media) hasStaticG711() bool {
+	return m.isG711() && (m.payload == payloadPCMU || m.payload == payloadPCMA)
+}
+
+func (m *media) accepts(payload uint8) bool {
+	return payload == m.payload || m.hasStaticG711() && (payload == payloadPCMU || payload == payloadPCMA)
+}
+
+func (m *media) clockRate() int { return cmp.Or(m.rate, videoRate) }
+
 func (m *media) isCarried() bool {
-	if m.kind == remux.Video {
+	if m.isTS() {
+		return true
+	} else if m.kind == remux.Video {
 		return videoCodecs[m.encoding] != ""
 	}
 	return m.kind == remux.Audio && audioCodecs[m.encoding] != "" &&
@@ -82,18 +98,22 @@ func readOffer(sdp string) *offer {
 	}
 	// A track for talking back is marked as sendonly. Some cameras mark them all so.
 	hasBackChannel := slices.ContainsFunc(all, func(m *media) bool { return !m.sendOnly && m.kind != remux.Data })
-	for _, m := range all {
+	// MPEG-TS has a clock of its own, with which no other track can be lined up.
+	main := slices.IndexFunc(all, func(m *media) bool { return m.isCarried() && (m.kind == remux.Video || m.isTS()) })
+	isTS := main >= 0 && all[main].isTS()
+	for i, m := range all {
 		switch {
+		case i == main:
+			o.media = slices.Insert(o.media, 0, m)
 		case m.sendOnly && hasBackChannel && m.kind == remux.Audio:
-		case !m.isCarried():
+		case m.isCarried() && (m.kind == remux.Video || m.isTS()):
+		case !m.isCarried() || isTS:
 			o.leftOut = append(o.leftOut, m.name())
 			if m.kind != remux.Video && m.encoding != "" && m.attributes != nil {
 				o.discarded = append(o.discarded, m)
 			}
-		case m.kind == remux.Audio:
+		default:
 			o.media = append(o.media, m)
-		case len(o.media) == 0 || o.media[0].kind != remux.Video:
-			o.media = slices.Insert(o.media, 0, m)
 		}
 	}
 	return o
@@ -148,11 +168,12 @@ func (m *media) readFormat(lines []string, payload uint8) {
 	parts := append(strings.Split(cmp.Or(own, staticPayloads[payload], other), "/"), "", "")
 	rate, _ := strconv.ParseUint(strings.TrimSpace(parts[1]), 10, 20)
 	channels, _ := strconv.ParseUint(strings.TrimSpace(parts[2]), 10, 4)
-	m.payload, m.encoding, m.rate, m.channels = payload, strings.ToUpper(parts[0]), int(rate), max(int(channels), 1)
-	if m.rate == 0 && m.isG711() {
+	m.payload = payload
+	m.encoding = strings.ToUpper(parts[0])
+	m.rate = int(rate)
+	m.channels = max(int(channels), 1)
+	if m.isG711() && !slices.Contains(audioRates, m.rate) { // it is at most the rate of the timestamps
 		m.rate = g711Rate
-	} else if m.rate == 0 {
-		m.rate = 90000
 	}
 	m.options = map[string]string{}
 	for option := range strings.SplitSeq(cmp.Or(attribute(lines, "fmtp", payload)), ";") {
@@ -183,11 +204,11 @@ func (o *offer) sdp() []byte {
 		if m.secure {
 			profile = "SAVP"
 		}
-		if m.isG711() && (m.payload == payloadPCMU || m.payload == payloadPCMA) {
-			payloads = "0 8" // a camera may send the other one
+		if m.hasStaticG711() {
+			payloads = "0 8"
 		}
 		lines = append(lines, fmt.Sprintf("m=%s 0 RTP/%s %s", kind, profile, payloads),
-			fmt.Sprintf("a=rtpmap:%d any/%d", m.payload, m.rate))
+			fmt.Sprintf("a=rtpmap:%d any/%d", m.payload, m.clockRate()))
 		lines = append(lines, m.attributes...)
 	}
 	return []byte(strings.Join(lines, "\r\n") + "\r\n")

@@ -1,35 +1,47 @@
 package rtsp
 
 import (
+	"bytes"
 	"encoding/base64"
-	"errors"
+	"strconv"
 	"strings"
 	"time"
-
-	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph264"
-	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph265"
-	"github.com/pion/rtp"
 
 	"spillway/internal/media/elementary"
 	"spillway/remux"
 )
 
-const maxFrameSize, maxFrameUnits = 16 << 20, 8192
+const (
+	maxFrameSize, maxFrameUnits = 16 << 20, 8192
+	// keptBufferSize is the most memory that a track keeps for its next frame.
+	keptBufferSize = 1 << 20
+	// frameWait is how long the frame of a slow camera waits for more slices.
+	frameWait = 200 * time.Millisecond
+)
 
 var videoCodecs = map[string]remux.Codec{"H264": remux.H264, "H265": remux.HEVC, "HEVC": remux.HEVC}
 
 // video goes by what the NAL units are, since cameras set the marker and the timestamp of the others at will.
 // A frame is passed on at its marker, unless this camera has once gone on after that.
 type video struct {
-	track  elementary.Video
-	clock  *clock
-	order  decodingOrder
-	decode func(*rtp.Packet) ([][]byte, error)
+	track    elementary.Video
+	clock    *clock
+	order    decodingOrder
+	numbered bool // the packets have numbers of decoding order
 
-	nals     [][]byte
-	size     int
+	buffer []byte   // holds the frame's units, and then the one that is coming
+	nals   [][]byte // the frame's units
+	spent  bool     // the buffer starts with a frame that is gone
+	split  [][]byte // scratch
+
+	inUnit    bool
+	unitStart int
+	unitStamp uint32
+
 	hasSlice bool
-	stamp    uint32 // of the first slice
+	stamp    uint32        // of the first slice
+	arrival  time.Duration // of that
+	heardAt  time.Duration
 
 	marked, confirmed, distrusted bool
 
@@ -39,8 +51,9 @@ type video struct {
 }
 
 func newVideo(out *elementary.Writer, m *media, c *clock) *video {
-	v := &video{track: elementary.Video{Writer: out}, clock: c, leading: true}
-	v.use(videoCodecs[m.encoding])
+	v := &video{track: elementary.Video{Writer: out, Codec: videoCodecs[m.encoding]}, clock: c, leading: true}
+	difference, _ := strconv.Atoi(m.options["sprop-max-don-diff"])
+	v.numbered = difference > 0
 	var sets [][]byte
 	for _, option := range []string{"sprop-parameter-sets", "sprop-vps", "sprop-sps", "sprop-pps"} {
 		for text := range strings.SplitSeq(m.options[option], ",") {
@@ -51,13 +64,6 @@ func newVideo(out *elementary.Writer, m *media, c *clock) *video {
 	}
 	v.track.Declare(sets)
 	return v
-}
-
-func (v *video) use(codec remux.Codec) {
-	v.track, v.nals, v.hasSlice = elementary.Video{Writer: v.track.Writer, Codec: codec}, nil, false
-	if v.decode = (&rtph264.Decoder{PacketizationMode: 1}).Decode; codec == remux.HEVC {
-		v.decode = new(rtph265.Decoder).Decode
-	}
 }
 
 // sniff knows a codec by the headers that open a keyframe and mean nothing in the other codec.
@@ -72,53 +78,148 @@ func sniff(payload []byte) remux.Codec {
 	return ""
 }
 
-func (v *video) take(p *rtp.Packet) {
-	if actual := sniff(p.Payload); !v.track.Started() && actual != "" && actual != v.track.Codec {
-		v.use(actual)
+// hasTime reports whether a packet may hold a slice.
+func (v *video) hasTime(p packet) bool {
+	switch payload := readVideoPayload(v.track.Codec, p.payload, v.numbered); payload.layout {
+	case single:
+		return p.payload[0] == 0 || elementary.IsSlice(v.track.Codec, p.payload)
+	case aggregate:
+		for unit := payload.nextUnit(); unit != nil; unit = payload.nextUnit() {
+			if elementary.IsSlice(v.track.Codec, unit) {
+				return true
+			}
+		}
+	case fragment:
+		return true
+	}
+	return false
+}
+
+func (v *video) take(p packet) {
+	if actual := sniff(p.payload); !v.track.Started() && actual != "" && actual != v.track.Codec {
+		v.track = elementary.Video{Writer: v.track.Writer, Codec: actual}
+		v.inUnit = false
+		v.empty()
 		v.track.Writer.Fault(remux.RepairWrongCodec)
 	}
-	marker := p.Marker
-	p.Marker = true // so that the decoder holds no whole unit back
-	nals, err := v.decode(p)
-	if errors.Is(err, rtph264.ErrMorePacketsNeeded) || errors.Is(err, rtph265.ErrMorePacketsNeeded) {
-		return
-	} else if err != nil {
-		if v.lose(); v.track.Started() {
-			v.track.Writer.Fault(remux.RepairMalformed)
+	v.heardAt = p.arrival
+	switch payload := readVideoPayload(v.track.Codec, p.payload, v.numbered); {
+	case payload.layout == single:
+		v.beginUnit(payload.head[:payload.headSize], p.stamp)
+		v.extendUnit(payload.body)
+		v.endUnit(v.track.Codec == remux.HEVC || hasLongStartCode(payload.body))
+	case payload.layout == aggregate:
+		for unit := payload.nextUnit(); unit != nil; unit = payload.nextUnit() {
+			v.beginUnit(nil, p.stamp)
+			v.extendUnit(unit)
+			v.endUnit(hasLongStartCode(unit))
 		}
+	case payload.layout == fragment && (payload.starts || v.inUnit):
+		if payload.starts {
+			v.beginUnit(payload.head[:payload.headSize], p.stamp)
+		}
+		if v.extendUnit(payload.body); !payload.ends {
+			return
+		}
+		v.endUnit(true)
+	default:
+		v.reject(p)
 		return
 	}
-	if v.track.Codec == remux.HEVC && len(nals) == 1 { // its decoder does not look for start codes
-		nals = elementary.Split(nil, nals[0])
-	}
-	for _, nal := range nals {
-		v.add(nal, p.Timestamp)
-	}
-	if v.marked = v.marked || marker && v.hasSlice; v.marked && v.confirmed && !v.distrusted {
+	if v.marked = v.marked || p.marker && v.hasSlice; v.marked && v.confirmed && !v.distrusted {
 		v.send()
 	}
 }
 
-func (v *video) add(nal []byte, stamp uint32) {
+func hasLongStartCode(unit []byte) bool { return bytes.Contains(unit, []byte{0, 0, 0, 1}) }
+
+// reject takes a packet that cannot be read, or a fragment whose start is missing.
+func (v *video) reject(p packet) {
+	if v.lose(0); v.track.Started() && p.lost == 0 {
+		v.track.Writer.Fault(remux.RepairMalformed)
+	}
+}
+
+// beginUnit ends the one before, since some cameras do not mark the last fragment.
+func (v *video) beginUnit(head []byte, stamp uint32) {
+	v.endUnit(true)
+	if v.spent || len(v.nals) == 0 {
+		v.reclaim()
+	}
+	v.inUnit = true
+	v.unitStart = len(v.buffer)
+	v.unitStamp = stamp
+	v.buffer = append(v.buffer, head...)
+}
+
+// reclaim moves the frame's units to the start of the buffer.
+func (v *video) reclaim() {
+	if cap(v.buffer) > keptBufferSize {
+		v.buffer = nil
+	}
+	v.buffer = v.buffer[:0]
+	for i, nal := range v.nals {
+		v.buffer = append(v.buffer, nal...)
+		v.nals[i] = v.buffer[len(v.buffer)-len(nal):]
+	}
+	v.spent = false
+}
+
+func (v *video) extendUnit(b []byte) {
+	if len(v.buffer)+len(b) > maxFrameSize {
+		v.overflow()
+		return
+	}
+	v.buffer = append(v.buffer, b...)
+}
+
+// endUnit can look for start codes, with which some cameras join all of a frame into one unit.
+func (v *video) endUnit(splits bool) {
+	if !v.inUnit {
+		return
+	}
+	v.inUnit = false
+	if !splits {
+		v.add(v.buffer[v.unitStart:])
+		return
+	}
+	v.split = elementary.Split(v.split[:0], v.buffer[v.unitStart:])
+	for _, nal := range v.split {
+		v.add(nal)
+	}
+	clear(v.split)
+}
+
+func (v *video) add(nal []byte) {
 	isSlice, opens := elementary.IsSlice(v.track.Codec, nal), elementary.OpensFrame(v.track.Codec, nal)
 	switch {
-	case opens && (!isSlice || stamp != v.stamp || v.marked):
+	case opens && (!isSlice || v.unitStamp != v.stamp || v.marked):
 		v.send()
-		v.marked, v.confirmed = false, v.track.Started()
+		v.marked = false
+		v.confirmed = v.track.Started()
 	case isSlice && v.marked:
-		if v.marked, v.distrusted = false, true; !v.hasSlice { // the first part has gone out already
+		v.marked = false
+		v.distrusted = true
+		if !v.hasSlice { // the first part has gone out already
 			v.track.Lose()
 		}
 	}
-	if v.size += len(nal); v.size > maxFrameSize || len(v.nals) == maxFrameUnits {
-		v.track.Writer.Fault(remux.RepairTooLarge)
-		v.lose()
+	if len(v.nals) == maxFrameUnits {
+		v.overflow()
 		return
 	}
 	if isSlice && !v.hasSlice {
-		v.hasSlice, v.stamp = true, stamp
+		v.hasSlice = true
+		v.stamp = v.unitStamp
+		v.arrival = v.heardAt
 	}
 	v.nals = append(v.nals, nal)
+}
+
+func (v *video) overflow() {
+	v.track.Writer.Fault(remux.RepairTooLarge)
+	v.lose(0)
+	v.empty()
 }
 
 // send keeps units that have no slice for the frame that follows.
@@ -128,10 +229,11 @@ func (v *video) send() {
 	}
 	key := elementary.IsKey(v.track.Codec, v.nals)
 	defer v.empty()
-	pts := v.clock.place(v.stamp)
+	pts, _ := v.clock.place(v.stamp, v.arrival)
 	if !v.track.Started() {
 		v.track.Declare(v.nals)
-		v.order, v.openedAt = decodingOrder{depth: declaredDepth(v.track.Codec, v.track.SPS())}, pts
+		v.order = decodingOrder{depth: v.reorderDepth(key)}
+		v.openedAt = pts
 	} else if v.leading = v.leading && !key && pts < v.openedAt; v.leading {
 		return
 	}
@@ -141,13 +243,42 @@ func (v *video) send() {
 	v.track.Write(v.nals, dts+shift, pts+shift)
 }
 
-func (v *video) empty() {
-	clear(v.nals)
-	v.nals, v.size, v.hasSlice = v.nals[:0], 0, false
+// reorderDepth matters only for a keyframe, as the track starts at one.
+func (v *video) reorderDepth(key bool) int {
+	if !key {
+		return 0
+	}
+	depth, err := declaredDepth(v.track.Codec, v.track.SPS())
+	if err != nil {
+		v.track.Writer.Fault(remux.RepairBadConfig)
+	}
+	return depth
 }
 
-func (v *video) lose() {
-	if v.flush(); v.hasSlice || v.size > maxFrameSize || len(v.nals) == maxFrameUnits {
+func (v *video) empty() {
+	clear(v.nals)
+	v.nals = v.nals[:0]
+	v.hasSlice = false
+	v.spent = true
+}
+
+// expire passes on a frame whose end only the next would show, if that may be seconds away.
+// It reports whether there is such a frame that still waits.
+func (v *video) expire(now time.Duration) (waits bool) {
+	if !v.hasSlice || v.inUnit || v.clock.step < maxStep {
+		return false
+	}
+	if now-v.heardAt < frameWait {
+		return true
+	}
+	v.send()
+	v.marked = true
+	return false
+}
+
+func (v *video) lose(int) {
+	v.inUnit = false
+	if v.flush(); v.hasSlice {
 		v.empty()
 	}
 	v.marked = false
