@@ -34,6 +34,10 @@ const (
 	RepairTooLarge          Repair = "too_large"
 	RepairWrongCodec        Repair = "wrong_codec"
 	RepairLostPackets       Repair = "lost_packets"
+	RepairDamaged           Repair = "damaged_input"
+	RepairTableChecksum     Repair = "table_checksum"
+	RepairMissingTables     Repair = "missing_tables"
+	RepairScrambled         Repair = "scrambled"
 )
 
 var advice = map[Repair]string{
@@ -91,6 +95,14 @@ var advice = map[Repair]string{
 		"HEVC labelled as H.264 is relabelled, and strays are skipped. Update the encoder.",
 	RepairLostPackets: "Packets were lost on the way, so video was skipped up to the next keyframe, or audio is " +
 		"missing. Lower the bitrate, or with SRT raise the latency.",
+	RepairDamaged: "The input is damaged, so video may be skipped up to the next keyframe, or audio may be missing. " +
+		"Check the signal or the file that the encoder is given.",
+	RepairTableChecksum: "The tables of the MPEG-TS (PAT or PMT) have a wrong checksum, and are believed because " +
+		"they repeat unchanged. Viewers lose nothing.",
+	RepairMissingTables: "The MPEG-TS came without its tables (PAT or PMT), so the tracks were found by their " +
+		"content, which delays the start by 3 s. If PIDs are filtered, let the tables through.",
+	RepairScrambled: "A track is scrambled, and viewers go without it. " +
+		"Descramble it before it is sent.",
 }
 
 // Advice says what happened, and what an operator can do about it.
@@ -99,7 +111,8 @@ func (r Repair) Advice() string { return advice[r] }
 // Harmless reports whether viewers get all that they would without the fault.
 func (r Repair) Harmless() bool {
 	switch r {
-	case RepairEmpty, RepairRepeatedConfig, RepairInBandConfig, RepairFraming, RepairKeyFlag, RepairVideoPause:
+	case RepairEmpty, RepairRepeatedConfig, RepairInBandConfig, RepairFraming, RepairKeyFlag, RepairVideoPause,
+		RepairTableChecksum:
 		return true
 	}
 	return false

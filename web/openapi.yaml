@@ -337,6 +337,18 @@ components:
         speed: {type: number, description: The ratio of media time to real time. It is 0 until measured.}
         audio_lead_seconds: {type: number}
         left_out: {type: array, items: {type: string, example: MPEG-2 video}, description: Tracks that cannot be carried.}
+        no_frames: {type: string, description: "Why the data that it sends gives no frames, while that is so."}
+        programs:
+          type: array
+          description: The programs that a source of MPEG-TS lists.
+          items:
+            type: object
+            required: [number, playing, sent, tracks]
+            properties:
+              number: {type: integer}
+              playing: {type: boolean}
+              sent: {type: boolean, description: Its audio or video has lately come.}
+              tracks: {type: array, items: {type: string, example: h264 video}}
         link:
           type: object
           description: The state of an SRT connection, each second.

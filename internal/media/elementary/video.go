@@ -55,6 +55,7 @@ type Video struct {
 
 	sets     parameterSets // the newest of each kind, until the first record
 	record   []byte
+	keyed    bool // a keyframe has come
 	skipping int
 }
 
@@ -90,8 +91,10 @@ func (v *Video) Write(nals [][]byte, dts, pts time.Duration) {
 	}
 	if key {
 		v.configure(nals)
+		v.keyed = true
 		v.skipping = 0
 	}
+	v.Writer.obstacle = v.obstacle()
 	if v.skipping > 0 {
 		v.skipping--
 	} else if v.Started() && len(nals) > 0 {
@@ -100,6 +103,19 @@ func (v *Video) Write(nals [][]byte, dts, pts time.Duration) {
 			Offset: between(Timestamp(dts), Timestamp(pts)),
 		})
 	}
+}
+
+// obstacle says why frames are not passed on, or is empty if they are.
+func (v *Video) obstacle() string {
+	switch {
+	case !v.Started() && v.keyed:
+		return noSets
+	case !v.Started():
+		return noKeyframe
+	case v.skipping > 0:
+		return afterLoss
+	}
+	return ""
 }
 
 // configure leaves sets that change one at a time to the stream, which knows their ids.

@@ -26,6 +26,12 @@ const (
 type Writer struct {
 	// Write is given one packet at most in each message.
 	Write func(stream.Message)
+	// Describe, if set, is called twice a second while bytes come. If they give no frames, it may say why.
+	Describe func(stalled bool) (obstacle string)
+
+	checkedAt time.Time
+	gaveFrame bool   // since then
+	obstacle  string // why the video's last frame was not passed on
 
 	unreported int // bytes
 	scratch    [1]remux.Packet
@@ -38,9 +44,6 @@ type Writer struct {
 	postponed      []remux.Packet
 	postponedBytes int
 }
-
-// Count adds to the size of the next message.
-func (w *Writer) Count(bytes int) { w.unreported += bytes }
 
 // Send passes a message on as it is.
 func (w *Writer) Send(m stream.Message) {
@@ -98,6 +101,7 @@ func (w *Writer) frame(p remux.Packet) {
 		w.hold(p)
 		return
 	}
+	w.gaveFrame = true
 	w.send(p)
 	w.open(p.Timestamp)
 }

@@ -62,6 +62,10 @@ type Message struct {
 	LeftOut []string
 	// Link, if set, is the newest state of the source's connection.
 	Link *Link
+	// Programs, unless it is nil, lists all those of a source of MPEG-TS.
+	Programs []Program
+	// Obstacle, if set, says in sentences why the source's bytes give no frames. It holds until one comes.
+	Obstacle string
 }
 
 // Link is what a protocol that repairs losses knows of its connection. The counts are of packets.
@@ -92,6 +96,8 @@ type Source struct {
 	encoder    string
 	leftOut    []string
 	link       *Link
+	programs   []Program
+	progress   progress
 	metadata   amf.Object
 	verified   bool // the metadata's rates have been compared with the media
 	normaliser remux.Normaliser
@@ -144,6 +150,9 @@ func (source *Source) Write(m Message) {
 				source.log.Warn("tracks that cannot be carried are left out", "tracks", strings.Join(m.LeftOut, ", "))
 			}
 		}
+		if m.Programs != nil {
+			source.programs = m.Programs
+		}
 		if m.Fault != "" {
 			source.repaired(m.Fault)
 		}
@@ -153,6 +162,7 @@ func (source *Source) Write(m Message) {
 			}
 			source.normaliser.Write(p)
 		}
+		source.progress.message(&m)
 	})
 }
 
@@ -200,6 +210,7 @@ func (source *Source) alive() {
 }
 
 func (source *Source) repaired(kind remux.Repair) {
+	source.progress.repaired(kind)
 	if first := source.stream.counts.repaired(kind); first {
 		level := slog.LevelWarn
 		if kind.Harmless() {
@@ -226,6 +237,9 @@ func (source *repairedFrames) Begin(tracks []*remux.Track) {
 func (source *repairedFrames) WriteFrame(f *remux.Frame) {
 	s := source.stream
 	source.meter.add(f)
+	if !f.Filler && f.Track.Kind != remux.Data {
+		source.progress.frame(source.lastMedia)
+	}
 	if s.onAir == (*Source)(source) {
 		s.timeline.write(f)
 		return

@@ -84,8 +84,11 @@ type SourceStatus struct {
 	Encoder     string    `json:"encoder"`
 	ConnectedAt time.Time `json:"connected_at"`
 	Rates
-	LeftOut []string `json:"left_out,omitempty"`
-	Link    *Link    `json:"link,omitempty"`
+	LeftOut  []string  `json:"left_out,omitempty"`
+	Link     *Link     `json:"link,omitempty"`
+	Programs []Program `json:"programs,omitempty"`
+	// NoFrames says why the bytes that the source sends give no frames, if that is so.
+	NoFrames string `json:"no_frames,omitempty"`
 }
 
 // OnAir returns the source on air, or the zero value.
@@ -127,6 +130,7 @@ func (s *Stream) Status() Status {
 			status.Sources = append(status.Sources, SourceStatus{
 				info.Client, info.Role, source == s.onAir, source.sending(), info.Protocol, info.Address, info.Agent,
 				source.encoder, info.Since, source.meter.rates(rateSpan), source.leftOut, source.link,
+				source.programs, source.obstacle(),
 			})
 		}
 	}

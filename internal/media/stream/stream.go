@@ -137,7 +137,7 @@ func (s *Stream) detach(source *Source, cause error) {
 	if cause != nil {
 		why = cause.Error()
 	}
-	source.log.Info("source left", "cause", why)
+	source.leaveLog().Info("source left", "cause", why)
 	if source.meter.frames > 0 {
 		s.leftAt = time.Now()
 	}

@@ -56,7 +56,7 @@ func (a *audio) pause() {
 	}
 	a.data, a.nextFrom = a.data[:copy(a.data, a.data[used:])], a.nextFrom-used
 	if skipped {
-		a.track.Writer.Fault(remux.RepairMalformed)
+		a.track.Writer.Fault(remux.RepairDamaged)
 	}
 }
 
@@ -95,7 +95,7 @@ func (a *audio) writeLATM(b []byte) int {
 	const headerSize = 3
 	if len(b) < headerSize {
 		return 0
-	} else if b[0] != 0x56 || b[1]&0xE0 != 0xE0 {
+	} else if !isLATM(b) {
 		return noFrame
 	}
 	size := headerSize + int(b[1]&0x1F)<<8 + int(b[2])

@@ -2,6 +2,7 @@ package tssource
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -37,10 +38,12 @@ type mux struct {
 	// lost is how many of the next packets go missing.
 	lost int
 
-	frames  map[remux.Kind][]remux.Packet
-	others  []remux.Packet
-	faults  []remux.Repair
-	leftOut []string
+	frames   map[remux.Kind][]remux.Packet
+	others   []remux.Packet
+	faults   []remux.Repair
+	leftOut  []string
+	programs []stream.Program
+	obstacle string
 }
 
 func newMux(t testing.TB, streams ...astits.PMTElementaryStream) *mux {
@@ -56,6 +59,10 @@ func newMux(t testing.TB, streams ...astits.PMTElementaryStream) *mux {
 		if message.Fault != "" {
 			m.faults = append(m.faults, message.Fault)
 		}
+		if message.Programs != nil {
+			m.programs = message.Programs
+		}
+		m.obstacle = cmp.Or(message.Obstacle, m.obstacle)
 		if message.LeftOut != nil {
 			m.leftOut = message.LeftOut
 		}
@@ -119,18 +126,17 @@ func (m *mux) pes(pid uint16, at int64, withLength bool, data []byte) {
 	m.packets(pid, pesOf(at, withLength, data), packetSize-4)
 }
 
-// section sends one with its length and checksum filled in.
-func (m *mux) section(pid uint16, text string) {
+// sectionOf fills in the length and the checksum.
+func sectionOf(text string) []byte {
 	b := testkit.Hex(text)
-	b[2] = byte(len(b) + 1)
-	sum := ^uint32(0)
-	for _, x := range b {
-		sum ^= uint32(x) << 24
-		for range 8 {
-			sum = sum<<1 ^ sum>>31*0x04C11DB7
-		}
-	}
-	m.packets(pid, binary.BigEndian.AppendUint32(append([]byte{0}, b...), sum), packetSize-4)
+	binary.BigEndian.PutUint16(b[1:], uint16(b[1]&0xF0)<<8|uint16(len(b)+1))
+	return binary.BigEndian.AppendUint32(b, checksum(b))
+}
+
+func (m *mux) section(pid uint16, text string) { m.sections(pid, sectionOf(text)) }
+
+func (m *mux) sections(pid uint16, sections ...[]byte) {
+	m.packets(pid, append([]byte{0}, bytes.Join(sections, nil)...), packetSize-4)
 }
 
 // picture is a frame with start codes, whose filling tells its number. Each tenth is a keyframe.

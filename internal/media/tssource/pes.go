@@ -2,18 +2,15 @@ package tssource
 
 import (
 	"bytes"
-	"encoding/binary"
+	"errors"
 	"time"
 
 	"spillway/internal/media/elementary"
 	"spillway/remux"
 )
 
-const (
-	pesHeaderSize = 9
-	// fullPES is so close to the largest length that the rest of a frame may well be in the next packet.
-	fullPES = 65000
-)
+// fullPES is so close to the largest length that the rest of a frame may well be in the next packet.
+const fullPES = 65000
 
 // times are those of the first frame that starts in a PES packet.
 type times struct {
@@ -44,15 +41,20 @@ type pes struct {
 }
 
 func (p *pes) take(in piece) {
-	data := in.data
-	if in.starts {
-		p.header, p.open = p.header[:0], false
-	}
-	if in.starts || len(p.header) > 0 {
-		p.header = append(p.header, data...)
-		p.readHeader()
-	} else if p.open {
-		p.content.add(p.within(data))
+	switch {
+	case in.starts:
+		p.open = false
+		p.header = p.header[:0]
+		if !p.begin(in.data) {
+			p.header = append(p.header, in.data...)
+		}
+	case len(p.header) > 0:
+		p.header = append(p.header, in.data...)
+		if p.begin(p.header) {
+			p.header = p.header[:0]
+		}
+	case p.open:
+		p.content.add(p.within(in.data))
 	}
 	if ended := p.length > 0 && p.left == 0; p.open && (ended && p.length < fullPES || p.length == 0 && in.padded) {
 		p.content.pause()
@@ -73,39 +75,38 @@ func (p *pes) within(data []byte) []byte {
 	return data
 }
 
-func (p *pes) readHeader() {
-	const hasPTS, hasDTS, timeSize, uncounted = 0x80, 0x40, 5, 6
-	h := p.header
-	if len(h) < pesHeaderSize || len(h) < pesHeaderSize+int(h[8]) {
-		return
-	}
-	p.header = h[:0]
-	if !bytes.HasPrefix(h, startCode) {
+// begin returns false if the header is not whole yet.
+func (p *pes) begin(data []byte) bool {
+	const uncounted = 6
+	h, err := readPESHeader(data)
+	switch {
+	case errors.Is(err, errShortHeader):
+		return false
+	case errors.Is(err, errNoMedia):
+		return true
+	case err != nil:
 		p.content.lose()
-		p.out.Fault(remux.RepairMalformed)
-		return
+		p.out.Fault(remux.RepairDamaged)
+		return true
+	case h.overlong:
+		p.out.Fault(remux.RepairDamaged)
 	}
-	fields, t := h[pesHeaderSize:][:h[8]], times{}
-	if h[7]&hasPTS != 0 && len(fields) >= timeSize {
-		pts, dts := readTime(fields), readTime(fields)
-		if h[7]&hasDTS != 0 && len(fields) >= 2*timeSize {
-			dts = readTime(fields[timeSize:])
-		}
-		t.dts = p.clock.advance(dts)
-		t.pts, t.given = duration(p.clock.near(pts)), true
+	var t times
+	if h.timed {
+		t.dts = p.clock.advance(h.dts)
+		t.pts = duration(p.clock.near(h.pts))
+		t.given = true
 	}
-	p.open, p.length = true, int(binary.BigEndian.Uint16(h[4:]))
-	p.left = max(p.length-(pesHeaderSize-uncounted)-len(fields), 0)
-	p.content.begin(t, p.within(h[pesHeaderSize+len(fields):]))
-}
-
-func readTime(b []byte) int64 {
-	return int64(b[0]>>1&7)<<30 | int64(binary.BigEndian.Uint16(b[1:])>>1)<<15 |
-		int64(binary.BigEndian.Uint16(b[3:])>>1)
+	p.open = true
+	p.length = h.length
+	p.left = max(h.length+uncounted-h.size, 0)
+	p.content.begin(t, p.within(data[h.size:]))
+	return true
 }
 
 func (p *pes) lose() {
-	p.header, p.open = p.header[:0], false
+	p.header = p.header[:0]
+	p.open = false
 	p.content.lose()
 }
 

@@ -1,215 +1,152 @@
 package tssource
 
 import (
-	"cmp"
-	"encoding/binary"
-	"errors"
 	"slices"
-	"strings"
 
-	"github.com/asticode/go-astits"
-	"golang.org/x/text/language"
-
-	"spillway/internal/media/elementary"
-	"spillway/internal/media/stream"
 	"spillway/remux"
 )
 
 const (
-	// maxTablePackets is more than the largest section takes.
-	maxTablePackets = 16
-	maxTracks       = 32
+	// programPatience is how long a program that is sent waits for one that is listed before it.
+	programPatience = second
+	// tablePatience is how long media waits for tables, before its program is guessed.
+	tablePatience = 3 * second
+	maxHeld       = 4 << 20 / packetSize
 )
 
-// program is the first that the PAT lists.
+// program is one that the PAT lists, or a guess, which has no number.
 type program struct {
-	tables      *decoder
-	sinceStart  int // packets of tables, since one started
 	number, pid uint16
-	listed      []*astits.PMTElementaryStream
-	leftOut     []string
-	layers      layers
+	// matched is set once a PMT has had its number, and strays counts those on its PID with another.
+	matched bool
+	strays  int
+
+	described bool // by a PMT
+	entries   []entry
+	copies    int // of that PMT
 }
 
-func (p *program) isTable(pid uint16) bool { return pid == astits.PIDPAT || pid == p.pid }
+func (p *program) isGuess() bool { return p.number == 0 }
 
-// format is what an elementary stream holds. One with no codec cannot be carried, and has a name instead.
-type format struct {
-	kind     remux.Kind
-	codec    remux.Codec
-	latm     bool
-	channels int // of Opus
-	name     string
+func (p *program) shares(other *program) bool {
+	return slices.ContainsFunc(p.entries, func(a entry) bool {
+		return slices.ContainsFunc(other.entries, func(b entry) bool { return a.pid == b.pid })
+	})
 }
 
-type track struct {
-	pid uint16
-	id  uint8
-	format
-	language string
-	counter  counter
-	payload  payload
-}
-
-func carried(kind remux.Kind, codec remux.Codec) format { return format{kind: kind, codec: codec} }
-func leftOut(kind remux.Kind, name string) format       { return format{kind: kind, name: name} }
-
-var formatsByType = map[astits.StreamType]format{
-	astits.StreamTypeH264Video:    carried(remux.Video, remux.H264),
-	astits.StreamTypeHEVCVideo:    carried(remux.Video, remux.HEVC),
-	astits.StreamTypeAACAudio:     carried(remux.Audio, remux.AAC),
-	astits.StreamTypeAACLATMAudio: {kind: remux.Audio, codec: remux.AAC, latm: true},
-	astits.StreamTypeMPEG1Audio:   carried(remux.Audio, remux.MP3),
-	astits.StreamTypeMPEG2Audio:   carried(remux.Audio, remux.MP3),
-	astits.StreamTypeAC3Audio:     carried(remux.Audio, remux.AC3),
-	astits.StreamTypeEAC3Audio:    carried(remux.Audio, remux.EAC3),
-	astits.StreamTypeSCTE35:       carried(remux.Data, "scte35"),
-
-	astits.StreamTypeMPEG1Video:  leftOut(remux.Video, "MPEG-1"),
-	astits.StreamTypeMPEG2Video:  leftOut(remux.Video, "MPEG-2"),
-	astits.StreamTypeMPEG4Video:  leftOut(remux.Video, "MPEG-4 Part 2"),
-	astits.StreamTypeCAVSVideo:   leftOut(remux.Video, "AVS"),
-	astits.StreamTypeVC1Video:    leftOut(remux.Video, "VC-1"),
-	astits.StreamTypeDIRACVideo:  leftOut(remux.Video, "Dirac"),
-	astits.StreamTypeDTSAudio:    leftOut(remux.Audio, "DTS"),
-	astits.StreamTypeTRUEHDAudio: leftOut(remux.Audio, "TrueHD"),
-
-	0x21: leftOut(remux.Video, "JPEG 2000"), 0x32: leftOut(remux.Video, "JPEG XS"), 0x33: leftOut(remux.Video, "VVC"),
-	0x1C: leftOut(remux.Audio, "raw MPEG-4"), 0x2D: leftOut(remux.Audio, "MPEG-H"), 0x80: leftOut(remux.Audio, "PCM"),
-}
-
-// formatsByRegistration are those of private data.
-var formatsByRegistration = map[string]format{
-	"AC-3": carried(remux.Audio, remux.AC3), "EAC3": carried(remux.Audio, remux.EAC3),
-	"HEVC": carried(remux.Video, remux.HEVC), "Opus": {kind: remux.Audio, codec: remux.Opus, channels: 2},
-	"AV01": leftOut(remux.Video, "AV1"), "VP09": leftOut(remux.Video, "VP9"),
-	"BSSD": leftOut(remux.Audio, "SMPTE 302M"), "AC-4": leftOut(remux.Audio, "AC-4"),
-	"DTS1": leftOut(remux.Audio, "DTS"), "DTS2": leftOut(remux.Audio, "DTS"), "DTS3": leftOut(remux.Audio, "DTS"),
-}
-
-func describe(es *astits.PMTElementaryStream) *track {
-	const opusExtension, maxOpusChannels = 0x80, 8
-	t, channels := &track{pid: es.ElementaryPID, format: formatsByType[es.StreamType]}, 0
-	for _, d := range es.ElementaryStreamDescriptors {
-		switch {
-		case d.ISO639LanguageAndAudioType != nil:
-			t.language = languageOf(d.ISO639LanguageAndAudioType.Language)
-		case d.Extension != nil && d.Extension.Tag == opusExtension && d.Extension.Unknown != nil:
-			if b := *d.Extension.Unknown; len(b) > 0 {
-				channels = int(b[0])
-			}
-		case t.kind != "" || es.StreamType != astits.StreamTypePrivateData:
-		case d.Tag == astits.DescriptorTagAC3:
-			t.format = carried(remux.Audio, remux.AC3)
-		case d.Tag == astits.DescriptorTagEnhancedAC3:
-			t.format = carried(remux.Audio, remux.EAC3)
-		case d.Registration != nil:
-			name := binary.BigEndian.AppendUint32(nil, d.Registration.FormatIdentifier)
-			t.format = formatsByRegistration[string(name)]
+func numbered(programs []*program, number uint16) *program {
+	for _, p := range programs {
+		if p.number == number {
+			return p
 		}
 	}
-	if t.codec == remux.Opus && channels > maxOpusChannels {
-		t.format = leftOut(remux.Audio, "custom-layout Opus")
-	} else if t.codec == remux.Opus {
-		t.channels = cmp.Or(channels, t.channels)
-	}
-	return t
+	return nil
 }
 
-// languageOf returns the shortest form of a code of ISO 639-2, which is the one that players know.
-func languageOf(code []byte) string {
-	tag, err := language.All.Parse(strings.ToLower(string(code[:min(len(code), 3)])))
-	if base, _, _ := tag.Raw(); err == nil {
-		return base.String()
-	}
-	return ""
+// choice is of the program that plays. It stands for as long as the PAT lists that one.
+type choice struct {
+	playing *program
+
+	// held are the packets that have come while none plays, so that the wait costs no keyframe.
+	held      []packet
+	heldSince int64
+	checkedAt int64
+	// waiting is set while a program could play, but is not the first.
+	waiting      bool
+	waitingSince int64
 }
 
-func (r *Reader) readTable(packet []byte, starts bool) {
-	p := &r.program
-	if p.sinceStart++; starts {
-		p.sinceStart = 0
-	} else if p.sinceStart > maxTablePackets {
+func (r *Reader) hold(b *packet) {
+	const checkEvery = second / 50
+	c := &r.choice
+	if len(c.held) == 0 {
+		c.heldSince = r.pids.now
+	}
+	c.held = append(c.held, *b)
+	full := len(c.held) == maxHeld || r.pids.now-c.heldSince > tablePatience+second
+	if full || r.pids.now-c.checkedAt >= checkEvery {
+		c.checkedAt = r.pids.now
+		r.choose(full)
+	}
+	if full {
+		c.held = c.held[:0]
+	}
+}
+
+// choose starts a program if it can. In a hurry, it waits for no better one.
+func (r *Reader) choose(hurry bool) {
+	c := &r.choice
+	programs := r.tables.programs
+	if r.Program != 0 {
+		if p := numbered(programs, r.Program); p != nil && p.described {
+			r.play(p)
+		}
 		return
 	}
-	for p.tables.unread = packet; ; {
-		data, err := p.tables.table()
-		switch {
-		case errors.Is(err, errDrained):
-			return
-		case err != nil:
-			r.out.Fault(remux.RepairMalformed)
-			return
-		case data.PAT != nil:
-			isProgram := func(listed *astits.PATProgram) bool {
-				return listed.ProgramNumber != 0 && (r.Program == 0 || listed.ProgramNumber == r.Program)
-			}
-			if i := slices.IndexFunc(data.PAT.Programs, isProgram); i >= 0 {
-				p.number, p.pid = data.PAT.Programs[i].ProgramNumber, data.PAT.Programs[i].ProgramMapID
-			}
-		case data.PMT != nil && data.PMT.ProgramNumber == p.number:
-			p.listed = data.PMT.ElementaryStreams
-			p.layers.tables++
-			r.follow()
+	if len(programs) == 1 && programs[0].described {
+		r.play(programs[0])
+		return
+	}
+	first := slices.IndexFunc(programs, r.isPlayable)
+	if first > 0 && !c.waiting {
+		c.waiting = true
+		c.waitingSince = r.pids.now
+	}
+	switch {
+	case first == 0, first > 0 && (hurry || r.pids.now-c.waitingSince >= programPatience):
+		r.play(programs[first])
+	case first < 0 && r.pids.now-c.heldSince >= tablePatience:
+		if p := r.guess(); p != nil {
+			r.out.Fault(remux.RepairMissingTables)
+			r.play(p)
 		}
 	}
 }
 
-// follow takes the first video, and numbers the audio in the table's order. A track that has not changed goes on.
-func (r *Reader) follow() {
-	var tracks []*track
-	names, counts := []string{}, map[remux.Kind]uint8{}
-	unsure := false // of how the audio from here on is numbered
-	for _, es := range r.program.listed {
-		t := describe(es)
-		if t.codec == remux.MP3 {
-			t.format = r.program.layers.formatOf(t.pid)
-			unsure = unsure || t.kind == "" && r.program.layers.tables <= layerPatience
-		}
-		switch {
-		case unsure && t.kind == remux.Audio && r.track(t.pid) == nil:
-		case t.name != "" && len(names) < maxTracks:
-			names = append(names, t.name+" "+string(t.kind))
-		case t.codec == "" || len(tracks) == maxTracks || t.kind == remux.Video && counts[t.kind] > 0:
-		default:
-			t.id = counts[t.kind]
-			counts[t.kind]++
-			if old := r.track(t.pid); old != nil && old.id == t.id && old.format == t.format &&
-				old.language == t.language {
-				t = old
-			}
-			tracks = append(tracks, t)
-		}
-	}
-	for _, old := range r.tracks {
-		if !slices.Contains(tracks, old) {
-			old.payload.flush()
-		}
-	}
-	for _, t := range tracks {
-		if t.payload == nil {
-			t.payload = r.start(t)
-		}
-	}
-	r.out.Postpone(unsure)
-	if r.tracks = tracks; !slices.Equal(names, r.program.leftOut) {
-		r.program.leftOut = names
-		r.out.Send(stream.Message{LeftOut: names})
-	}
+// isPlayable reports whether any audio or video of the program is sent, in the clear and in a codec that is carried.
+func (r *Reader) isPlayable(p *program) bool {
+	return slices.ContainsFunc(p.entries, func(e entry) bool {
+		pid := r.pids.get(e.pid)
+		f := pid.probe.format()
+		return r.pids.isSent(pid) && pid.scrambled == 0 && f.isMedia() && f.codec != ""
+	})
 }
 
-func (r *Reader) start(t *track) payload {
-	if t.kind == remux.Data {
-		return &splices{out: &r.out, clock: &r.clock}
+// guess makes a program of the media that no table lists, unless that is of several, or its video is not known yet.
+func (r *Reader) guess() *program {
+	p := &program{described: true}
+	videos := 0
+	for _, pid := range r.pids.all {
+		if pid.probe.listed.kind != "" || !r.pids.isSent(pid) {
+			continue
+		}
+		f := pid.probe.format()
+		if f.kind == remux.Video {
+			videos++
+		}
+		if videos > 1 || pid.probe.isVideo && f.kind == "" {
+			return nil
+		}
+		if f.isMedia() && len(p.entries) < maxTracks {
+			p.entries = append(p.entries, entry{pid: pid.number})
+		}
 	}
-	r.out.Announce(t.kind, t.id, t.language)
-	if t.kind == remux.Video {
-		v := &video{track: elementary.Video{Writer: &r.out, Codec: t.codec}}
-		return &pes{out: &r.out, clock: &r.clock, content: v}
+	if !r.isPlayable(p) {
+		return nil
 	}
-	a := &audio{track: elementary.Audio{Writer: &r.out, Codec: t.codec, ID: t.id}, latm: t.latm}
-	if t.codec == remux.Opus {
-		a.track.ConfigureOpus(t.channels)
+	slices.SortFunc(p.entries, func(a, b entry) int { return int(a.pid) - int(b.pid) })
+	return p
+}
+
+// play changes the program, to none if it is nil.
+func (r *Reader) play(p *program) {
+	held := r.choice.held
+	r.choice = choice{playing: p, heldSince: r.pids.now}
+	r.follow()
+	for i := range held {
+		if pid := r.pids.get(held[i].pid()); pid.track != nil {
+			r.readMedia(pid, &held[i])
+		}
 	}
-	return &pes{out: &r.out, clock: &r.clock, content: a}
+	r.reportPrograms()
 }

@@ -23,7 +23,7 @@ func TestAFrameDoesNotWaitWhereItsEndIsKnown(t *testing.T) {
 			for i := range 3 {
 				m.pes(videoPID, int64(i)*step, withLength, picture(i, size))
 			}
-			if fillsItsPacket := (size+14)%184 == 0; fillsItsPacket && !withLength {
+			if room := (184 - (size+14)%184) % 184; (room == 0 || room == 8) && !withLength { // 8 is a PCR's
 				m.expect(size, "0@0 1@40")
 			} else {
 				m.expect(size, "0@0 1@40 2@80")
@@ -251,18 +251,6 @@ func TestTheOpeningWaitsASecondToLearnWhetherATrackIsMP3(t *testing.T) {
 			t.Errorf("it comes: %t; it was announced: %t, and the video is %s", comes, announced, m.shown(1000))
 		}
 	}
-}
-
-func TestTheFirstOfSeveralPrograms(t *testing.T) {
-	m := newMux(t)
-	m.section(0, "00b000 0001c10000 0000e010 0007e030 0002e030") // the network, and two programs on one PID
-	m.section(0x30, "02b000 0007c10000 e100f000 1be100f000")
-	m.section(0x30, "02b000 0002c10000 e200f000 1be200f000")
-	for i := range 3 {
-		m.pes(0x200, 900_000, false, picture(20+i, 1000))
-		m.pictures(i, i+1)
-	}
-	m.expect(1000, "0@0 1@40 2@80")
 }
 
 func TestSplices(t *testing.T) {

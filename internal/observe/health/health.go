@@ -65,6 +65,7 @@ func Check(s stream.Status, others ...Finding) Report {
 		f.checkDrift(rates)
 	}
 	for _, source := range s.Sources {
+		f.checkFrames(s.State, source)
 		f.checkLeftOut(source.LeftOut)
 		f.checkLink(source.Link)
 	}
@@ -95,15 +96,38 @@ func (f *findings) checkSources(s stream.Status) {
 	case s.State == stream.Waiting && len(s.Sources) == 0:
 		f.add("no_source", Bad, "The encoder has disconnected. Viewers are waiting, and go on if it returns "+
 			"within the grace period.")
-	case s.State == stream.Waiting && slices.ContainsFunc(s.Sources,
-		func(source stream.SourceStatus) bool { return source.Sending }):
-		// It goes on air at its next keyframe.
-	case s.State == stream.Waiting:
+	case s.State != stream.Live && slices.ContainsFunc(s.Sources,
+		func(source stream.SourceStatus) bool { return source.Sending || source.NoFrames != "" }):
+		// It goes on air at its next keyframe, or checkFrames says why not.
+	case s.State == stream.Waiting, s.State == stream.Starting && slices.ContainsFunc(s.Sources, isOverdue):
 		f.add("silent_source", Bad, "The encoder is connected but sends nothing. Check its network and its input.")
 	case s.OnAir().Role == stream.Backup && s.Pinned == "":
 		f.add("on_backup", Warning, "The backup is on air. Check the primary encoder, which takes over once it "+
 			"has been steady for 5 s.")
 	}
+}
+
+// isOverdue reports whether a source has been connected for longer than any takes to send its first media.
+func isOverdue(source stream.SourceStatus) bool {
+	const patience = 10 * time.Second
+	return time.Since(source.ConnectedAt) > patience
+}
+
+func (f *findings) checkFrames(state stream.State, source stream.SourceStatus) {
+	if source.NoFrames == "" {
+		return
+	}
+	level := Bad
+	if state == stream.Live && (!source.OnAir || !source.Sending) {
+		level = Warning // it is a standby, or its video has paused
+	}
+	who := "source"
+	if source.Role == stream.Backup {
+		who = "backup"
+	} else if state == stream.Live && !source.OnAir {
+		who = "primary"
+	}
+	f.add("no_frames", level, "The %s sends data, but no frames come of it. %s", who, source.NoFrames)
 }
 
 func (f *findings) checkKeyframes(interval float64, packager hls.Stats) {

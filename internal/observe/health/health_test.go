@@ -20,6 +20,10 @@ func sending(rates stream.Rates) stream.Status {
 	}
 }
 
+func having(state stream.State, sources ...stream.SourceStatus) stream.Status {
+	return stream.Status{State: state, Sources: sources}
+}
+
 func carrying(tracks ...stream.Track) stream.Status {
 	return stream.Status{State: stream.Live, Tracks: tracks}
 }
@@ -56,6 +60,15 @@ func TestFindings(t *testing.T) {
 			"yuv420p"},
 		"G.711": {carrying(stream.Track{Codec: "pcma", MissingFrom: []string{"hls"}}), health.Bad,
 			"Set the encoder to AAC"},
+		"no PAT": {having(stream.Starting, stream.SourceStatus{NoFrames: "It has no PAT."}), health.Bad,
+			"The source sends data, but no frames come of it. It has no PAT."},
+		"frames stop": {having(stream.Waiting, stream.SourceStatus{OnAir: true, NoFrames: "It is scrambled."}),
+			health.Bad, "scrambled"},
+		"a standby without frames": {having(stream.Live, stream.SourceStatus{OnAir: true, Sending: true},
+			stream.SourceStatus{Role: stream.Backup, NoFrames: "Why."}), health.Warning, "The backup sends data"},
+		"just connected": {having(stream.Starting, stream.SourceStatus{ConnectedAt: time.Now()}), health.Good, ""},
+		"never sent": {having(stream.Starting, stream.SourceStatus{ConnectedAt: time.Now().Add(-15 * time.Second)}),
+			health.Bad, "sends nothing"},
 		"gone":         {stream.Status{State: stream.Waiting}, health.Bad, "has disconnected"},
 		"a fresh jump": {repaired(remux.RepairTimeJump, 0), health.Warning, "Timestamps jumped"},
 		"an old jump":  {repaired(remux.RepairTimeJump, time.Hour), health.Good, "Timestamps jumped"},
