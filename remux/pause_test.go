@@ -188,3 +188,41 @@ func TestWildTimestampsMakeFewFillers(t *testing.T) {
 		t.Errorf("%d frames have become %d", sent, len(r.frames))
 	}
 }
+
+func TestATrackThatIsCatchingUpIsNotMoved(t *testing.T) {
+	const from = 2048
+	for _, length := range []int{1536, 3072, 7168} {
+		for _, kind := range []remux.Kind{remux.Video, remux.Audio} {
+			r, never := newRecorder(), pausing(0, 99_000)
+			held, going := [2]func(int) (int, bool){always, never}, [2]func(int) (int, bool){never, always}
+			if kind == remux.Audio {
+				held, going = going, held
+			}
+			r.play(0, from, always, always)
+			r.play(from, from+length, going[0], going[1])
+			for at := 0; at < length; at += 64 { // its backlog comes at twice the speed
+				r.play(from+2*at, from+2*at+128, held[0], held[1])
+				r.play(from+length+at, from+length+at+64, going[0], going[1])
+			}
+			r.play(from+2*length, 23_048, always, always)
+			if skew := r.finalSkew(); skew != 0 || r.repairs[remux.RepairTrackOffset] > 0 {
+				t.Errorf("%s, for %d ms: the skew is %v, with %v", kind, length, skew, r.repairs)
+			}
+		}
+	}
+}
+
+func TestAHoleIsKeptIfVideoAloneWasSilentForThatLong(t *testing.T) {
+	for quiet, want := range map[time.Duration]time.Duration{29_750 * ms: 30 * time.Second, 5 * time.Second: 40 * ms} {
+		r := newRecorder()
+		r.video(0, avcC(mainSPS))
+		r.video(0, videoBody(true, 0, idr))
+		r.video(40, videoBody(false, 0, hex("41 01"))) // which cannot be repeated
+		r.Flush()
+		r.Idle(quiet)
+		r.video(30_040, videoBody(true, 0, idr))
+		if all := r.all(remux.Video); len(all) != 3 || all[2].DTS-all[1].DTS != want {
+			t.Errorf("after %v there are %d frames, which end at %v", quiet, len(all), r.end(remux.Video))
+		}
+	}
+}

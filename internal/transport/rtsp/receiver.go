@@ -54,6 +54,7 @@ type receiver struct {
 
 func newReceiver(o Options, write func(stream.Message), fail func(error)) *receiver {
 	r := &receiver{out: elementary.Writer{Write: write}, fail: fail, reorders: o.UDP, program: o.Program}
+	r.out.Describe = r.describe
 	r.timeline.onJump = func() { r.out.Fault(remux.RepairTimeJump) }
 	r.backlog = backlog{timeline: &r.timeline, next: r.deliver}
 	return r

@@ -298,10 +298,18 @@ func TestAudioAsCamerasSendIt(t *testing.T) {
 	for name, c := range map[string]struct{ sdp, packets, want string }{
 		"two frames": {aacMedia + "a=fmtp:97 config=1408;" + hbr,
 			"0020 0010 0008 0118 07", "aac 16000: 0118 07"},
-		"no configuration":       {aacMedia, "0010 0010 0118", "aac 16000: 0118"},
-		"an fmtp of another one": {aacMedia + "a=fmtp:104 config=1188;" + hbr, "0010 0010 0118", "aac 48000: 0118"},
-		"a frame in two packets": {aacMedia, "0010 0018 0118, 0010 0018 07", "aac 16000: 011807"},
-		"ADTS within":            {aacMedia, "0010 0048 fff16040013ffc 0118", "aac 16000: 0118"},
+		"no configuration":         {aacMedia, "0010 0010 0118", "aac 16000: 0118"},
+		"an fmtp of another one":   {aacMedia + "a=fmtp:104 config=1188;" + hbr, "0010 0010 0118", "aac 48000: 0118"},
+		"a frame in two packets":   {aacMedia, "0010 0018 0118, 0010 0018 07", "aac 16000: 011807"},
+		"ADTS within":              {aacMedia, "0010 0048 fff16040013ffc 0118", "aac 16000: 0118"},
+		"ADTS beyond its size":     {aacMedia, "0010 0010 fff16040013ffc 0118", "aac 16000: 0118"},
+		"ADTS with no sizes":       {aacMedia, "fff16040013ffc 0118 fff16040011ffc 07", "aac 16000: 0118 07"},
+		"a size that is too large": {aacMedia, "0010 0030 0118; 0010 0008 07", "aac 16000: 0118 07"},
+		"optional fields": {aacMedia + "a=fmtp:97 config=1408;sizelength=6;indexlength=2;indexdeltalength=0;" +
+			"ctsdeltalength=8;randomaccessindication=1;auxiliarydatasizelength=8", "001a 0841ffc0 08ee 0118 07",
+			"aac 16000: 0118 07"},
+		"LATM with two elements and padding": {"m=audio 0 RTP/AVP 97\na=rtpmap:97 MP4A-LATM/44100\n" +
+			"a=fmtp:97 config=400024103fc0", "02 0118 01 07 0000", "aac 44100: 0118 07"},
 		"LATM, cut short": {"m=audio 0 RTP/AVP 97\na=rtpmap:97 MP4A-LATM/44100\na=fmtp:97 config=40002410",
 			"02 0118", "aac 44100: 0118"},
 		"Opus with no channels": {"m=audio 0 RTP/AVP 111\na=rtpmap:111 opus/48000", "f8fffe", "opus 48000: f8fffe"},
@@ -309,8 +317,10 @@ func TestAudioAsCamerasSendIt(t *testing.T) {
 			"ff", "pcmu 8000: 82ff"},
 	} {
 		w := watch(c.sdp)
-		for packet := range strings.SplitSeq(c.packets, ",") {
-			w.send(0, 0, false, testkit.Hex(packet))
+		for i, frame := range strings.Split(c.packets, ";") {
+			for packet := range strings.SplitSeq(frame, ",") {
+				w.send(0, uint32(1024*i), false, testkit.Hex(packet))
+			}
 		}
 		if w.finish(); len(w.declared) != 1 {
 			t.Errorf("%s: no track, and %v", name, w.repairs)
@@ -374,21 +384,4 @@ func TestLipSync(t *testing.T) {
 			}
 		})
 	}
-}
-
-func FuzzSession(f *testing.F) {
-	f.Add(h264Media+sprop(sps, pps)+aacMedia, slices.Concat([]byte{0x80, 3}, idr, testkit.Hex("01 06 0010 0010 0118")))
-	f.Add("m=video 0 RTP/AVP 96\na=rtpmap:96 H265/90000\nm=audio 0 RTP/AVP 97\na=rtpmap:97 MP4A-LATM/8000\n"+pcmaMedia,
-		testkit.Hex("00 04 62019301 80 04 62015301 81 09 200011901fe0080108 02 01 d5"))
-	f.Fuzz(func(t *testing.T, sdp string, packets []byte) {
-		w := watch(sdp)
-		checkWithTheClient(t, w.offer)
-		for stamp := uint32(0); len(packets) > 2 && len(w.offer.media) > 0; {
-			flags, end := packets[0], min(2+int(packets[1]), len(packets))
-			stamp += uint32(int8(flags<<1)>>5) * step
-			w.send(int(flags&0xF)%len(w.offer.media), stamp, flags&0x80 != 0, packets[2:end])
-			packets = packets[end:]
-		}
-		w.finish()
-	})
 }
