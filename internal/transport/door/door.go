@@ -34,25 +34,31 @@ func (d Door) Admit(ctx context.Context, r auth.Request, peer string) (*Publishe
 		return nil, err
 	}
 	p := &Publisher{Path: grant.Path, done: grant.Done}
+	defer func() {
+		if p.Intake == nil { // it was refused, or there has been a panic
+			grant.Done()
+		}
+	}()
+	var intake stream.Intake
 	role, err := stream.ParseRole(r.Query.Get("role"))
 	if err == nil {
-		p.Intake, err = d.Publish(ctx, grant.Path, stream.SourceInfo{
+		intake, err = d.Publish(ctx, grant.Path, stream.SourceInfo{
 			Client: grant.Client, Role: role, Protocol: r.Protocol, Address: peer, Agent: clients.ShortAgent(r.Agent),
 			Type: r.Fields.Get("type"), Disconnect: func(error) { r.Disconnect() },
 			Query: cmp.Or(r.RawQuery, r.Query.Encode()), Route: r.Route,
 		})
 	}
 	if err != nil {
-		grant.Done()
 		d.Log.Warn("publisher refused", "client", grant.Client, "stream", grant.Path, "address", r.Address,
 			"cause", err)
 		return nil, err
 	}
+	p.Intake = intake
 	return p, nil
 }
 
 // Close takes the source away. The cause is nil for a clean end.
 func (p *Publisher) Close(cause error) {
+	defer p.done()
 	p.Intake.Close(cause)
-	p.done()
 }

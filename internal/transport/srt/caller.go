@@ -12,12 +12,17 @@ import (
 	"github.com/datarhei/gosrt/circular"
 	"github.com/datarhei/gosrt/crypto"
 	"github.com/datarhei/gosrt/packet"
+
+	"spillway/internal/contain"
 )
 
 const (
 	repeatCall = 250 * time.Millisecond
 	callWait   = 3 * time.Second
 )
+
+// callersTicker serves all the connections that have been dialled.
+var callersTicker ticker
 
 // Options are a caller's.
 type Options struct {
@@ -38,21 +43,21 @@ func Dial(ctx context.Context, address string, o Options) (*Conn, error) {
 		_ = socket.Close()
 		return nil, err
 	}
-	c := newConn(agreed, func(datagram []byte) { _, _ = socket.Write(datagram) })
-	context.AfterFunc(ctx, func() {
+	c := newConn(agreed, &callersTicker, func(data []byte) { _, _ = socket.Write(data) })
+	contain.Source.OnDone(ctx, func() {
+		defer socket.Close()
 		c.hangUp()
-		_ = socket.Close()
 	})
 	_ = socket.SetReadDeadline(time.Time{})
-	go func() {
-		for datagram := make([]byte, maxDatagram); ; {
-			if n, err := socket.Read(datagram); errors.Is(err, net.ErrClosed) {
+	c.scope.Go(func() {
+		for d := make(datagram, maxDatagram); ; {
+			if n, err := socket.Read(d); errors.Is(err, net.ErrClosed) {
 				return
-			} else if n >= headerSize && destination(datagram) == id {
-				c.receive(datagram[:n])
+			} else if n >= headerSize && d.destination() == id {
+				c.receive(d[:n], time.Now())
 			}
 		}
-	}()
+	})
 	return c, nil
 }
 
@@ -99,16 +104,17 @@ func call(ctx context.Context, socket *net.UDPConn, id uint32, o Options) (t ter
 
 // exchange repeats a step of the handshake until it is answered.
 func exchange(ctx context.Context, socket *net.UDPConn, h *packet.CIFHandshake) (*packet.CIFHandshake, error) {
-	request, datagram := handshakeTo(0, h), make([]byte, maxDatagram)
+	request := handshakeTo(0, h)
+	d := make(datagram, maxDatagram)
 	for range callWait / repeatCall {
 		_ = socket.SetReadDeadline(time.Now().Add(repeatCall))
 		_, err := socket.Write(request)
 		for err == nil {
 			var n int
-			if n, err = socket.Read(datagram); n < headerSize || !isHandshake(datagram) {
+			if n, err = socket.Read(d); n < headerSize || !d.isHandshake() {
 				continue
 			}
-			switch answer, damage := readHandshake(datagram[:n]); {
+			switch answer, damage := readHandshake(d[:n]); {
 			case damage != nil:
 			case answer.HandshakeType == h.HandshakeType:
 				return answer, nil

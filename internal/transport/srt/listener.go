@@ -1,8 +1,8 @@
 package srt
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"net"
 	"net/netip"
 	"sync"
@@ -12,6 +12,7 @@ import (
 	srtnet "github.com/datarhei/gosrt/net"
 	"github.com/datarhei/gosrt/packet"
 
+	"spillway/internal/contain"
 	"spillway/internal/transport"
 )
 
@@ -23,7 +24,8 @@ const (
 )
 
 type listener struct {
-	socket  *net.UDPConn
+	socket  socket
+	ticker  ticker
 	cookies *srtnet.SYNCookie
 	answer  func(*Call)
 	running sync.WaitGroup
@@ -54,41 +56,62 @@ type Call struct {
 }
 
 // Serve has each call answered on a goroutine of its own, and ends it when that returns.
-// It returns once ctx has ended, and the answers with it. It leaves the socket open.
-func Serve(ctx context.Context, socket *net.UDPConn, answer func(*Call)) error {
-	cookies, err := srtnet.NewSYNCookie(socket.LocalAddr().String(), nil)
+// It returns once ctx has ended, and the answers with it. It takes the connection over, and closes it.
+func Serve(ctx context.Context, conn *net.UDPConn, answer func(*Call)) error {
+	_ = conn.SetReadBuffer(socketBuffer)
+	watchDestinations(conn)
+	s, err := takeSocket(conn)
 	if err != nil {
 		return err
 	}
-	l := &listener{
-		socket: socket, cookies: cookies, answer: answer, calls: map[caller]*Call{}, conns: map[uint32]*Call{},
+	return serve(ctx, s, conn.LocalAddr().String(), answer)
+}
+
+func serve(ctx context.Context, s socket, address string, answer func(*Call)) error {
+	defer s.close()
+	cookies, err := srtnet.NewSYNCookie(address, nil)
+	if err != nil {
+		return err
 	}
+	l := &listener{socket: s, cookies: cookies, answer: answer, calls: map[caller]*Call{}, conns: map[uint32]*Call{}}
 	defer l.running.Wait()
-	defer context.AfterFunc(ctx, func() { _ = socket.SetReadDeadline(time.Now()) })()
-	_ = socket.SetReadBuffer(socketBuffer)
-	watchDestinations(socket)
-	for datagram, notes := make([]byte, maxDatagram), make([]byte, 128); ; {
-		n, noted, _, from, err := socket.ReadMsgUDPAddrPort(datagram, notes)
-		switch {
-		case ctx.Err() != nil || errors.Is(err, net.ErrClosed):
-			return err
-		case err != nil || n < headerSize: // some systems report a datagram that is too large
-		case isHandshake(datagram):
-			l.greet(ctx, datagram[:n], route{socket, from, answerFrom(notes[:noted])})
-		default:
-			l.mu.Lock()
-			call := l.conns[destination(datagram)]
-			l.mu.Unlock()
-			if call != nil && call.route.peer == from {
-				call.conn.receive(datagram[:n])
-			}
+	defer contain.Task.OnDone(ctx, s.interrupt)()
+	for ctx.Err() == nil {
+		arrivals, err := s.read()
+		if err != nil {
+			return cmp.Or(ctx.Err(), err)
+		}
+		now := time.Now()
+		for i := range arrivals {
+			l.dispatch(ctx, &arrivals[i], now)
+		}
+	}
+	return ctx.Err()
+}
+
+// dispatch gives up only the datagram at a panic, or the connection that it is for.
+func (l *listener) dispatch(ctx context.Context, a *arrival, at time.Time) {
+	defer contain.Connection.Catch(nil)
+	switch d := datagram(a.data); {
+	case len(d) < headerSize:
+	case d.isHandshake():
+		l.greet(ctx, d, route{l.socket, a.from, answerFrom(a.notes)})
+	default:
+		if call := l.connected(d.destination()); call != nil && call.route.peer == a.from {
+			call.conn.receive(d, at)
 		}
 	}
 }
 
+func (l *listener) connected(id uint32) *Call {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.conns[id]
+}
+
 // greet keeps nothing until a caller has returned a cookie.
-func (l *listener) greet(ctx context.Context, datagram []byte, back route) {
-	h, err := readHandshake(datagram)
+func (l *listener) greet(ctx context.Context, d datagram, back route) {
+	h, err := readHandshake(d)
 	switch {
 	case err != nil:
 	case h.HandshakeType == packet.HSTYPE_INDUCTION:
@@ -115,15 +138,19 @@ func (l *listener) take(ctx context.Context, call *Call) {
 		return
 	}
 	l.calls[who] = call
-	l.running.Go(func() {
+	contain.Connection.GoIn(&l.running, func() {
+		defer l.forget(who, call)
 		if l.answer(call); call.conn == nil && l.hasRoomToSpare() {
 			transport.Wait(ctx, refusalLife)
 		}
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		delete(l.calls, who)
-		delete(l.conns, call.id)
 	})
+}
+
+func (l *listener) forget(who caller, call *Call) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.calls, who)
+	delete(l.conns, call.id)
 }
 
 // hasRoomToSpare keeps refused callers from crowding out others. One that is forgotten is only refused again.
@@ -180,7 +207,9 @@ func (c *Call) Accept(latency time.Duration) *Conn {
 	h.SRTSocketId, h.HasSID, h.HasCongestionCtl = c.id, false, false
 	h.MaxTransmissionUnitSize, h.MaxFlowWindowSize = min(h.MaxTransmissionUnitSize, maxDatagram), window
 	h.SRTHS = capabilities(uint16(c.terms.latency.Milliseconds()), h.SRTHS.RecvTSBPDDelay)
-	c.conn, c.response, l.conns[c.id] = newConn(c.terms, c.route.send), handshakeTo(c.terms.peer, &h), c
+	c.conn = newConn(c.terms, &l.ticker, c.route.send)
+	c.response = handshakeTo(c.terms.peer, &h)
+	l.conns[c.id] = c
 	c.route.send(c.response)
 	return c.conn
 }

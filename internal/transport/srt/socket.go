@@ -1,24 +1,74 @@
 package srt
 
 import (
+	"errors"
 	"net"
 	"net/netip"
+	"os"
+	"time"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 )
 
+// maxNotes is room for the control message that gives a datagram's destination.
+const maxNotes = 128
+
+// socket is a listener's. Only send and interrupt may be called while another call is under way.
+type socket interface {
+	// read returns the next datagrams, or none. They last until it is called again.
+	read() ([]arrival, error)
+	// send reports no failure, as a datagram may be lost anyway.
+	send(data, notes []byte, to netip.AddrPort)
+	// interrupt ends the wait of this read, and of every later one.
+	interrupt()
+	close()
+}
+
+// arrival is a datagram as it has come, with its control messages.
+type arrival struct {
+	data  []byte
+	from  netip.AddrPort
+	notes []byte
+}
+
+// plainSocket works on every system, and reads one datagram at a time.
+type plainSocket struct {
+	conn     *net.UDPConn
+	data     [maxDatagram]byte
+	notes    [maxNotes]byte
+	arrivals [1]arrival
+}
+
+func newPlainSocket(conn *net.UDPConn) socket { return &plainSocket{conn: conn} }
+
+func (s *plainSocket) read() ([]arrival, error) {
+	n, noted, _, from, err := s.conn.ReadMsgUDPAddrPort(s.data[:], s.notes[:])
+	switch {
+	case errors.Is(err, net.ErrClosed), errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, err
+	case err != nil: // some systems report a datagram that is too large
+		return nil, nil
+	}
+	s.arrivals[0] = arrival{s.data[:n], from, s.notes[:noted]}
+	return s.arrivals[:], nil
+}
+
+func (s *plainSocket) send(data, notes []byte, to netip.AddrPort) {
+	_, _, _ = s.conn.WriteMsgUDPAddrPort(data, notes, to)
+}
+
+func (s *plainSocket) interrupt() { _ = s.conn.SetReadDeadline(time.Now()) }
+func (s *plainSocket) close()     { _ = s.conn.Close() }
+
 // route is the way back to a peer.
 type route struct {
-	socket *net.UDPConn
+	socket socket
 	peer   netip.AddrPort
 	from   []byte // a control message, or nil
 }
 
-// send reports no failure, as a datagram may be lost anyway.
-func (r route) send(datagram []byte) {
-	_, _, _ = r.socket.WriteMsgUDPAddrPort(datagram, r.from, r.peer)
-}
+func (r route) send(data []byte) { r.socket.send(data, r.from, r.peer) }
 
 // watchDestinations has each datagram tell which address it was sent to, where the system can. A machine with several
 // addresses might otherwise answer from another, which the caller would ignore.

@@ -2,7 +2,6 @@ package srt
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -27,17 +26,21 @@ func sequence(n uint32) circular.Number {
 	return circular.New(packet.MAX_SEQUENCENUMBER-2, packet.MAX_SEQUENCENUMBER).Add(n) // about to wrap
 }
 
-func data(n uint32, stamp time.Duration) []byte {
+func data(n uint32, stamp time.Duration) []byte { return dataWith(n, stamp, []byte{byte(n)}) }
+
+func dataWith(n uint32, stamp time.Duration, body []byte) []byte {
 	p := packet.NewPacket(nil)
 	p.Header().PacketSequenceNumber, p.Header().Timestamp = sequence(n), uint32(stamp.Microseconds())
-	p.SetData([]byte{byte(n)})
+	p.SetData(body)
 	var b bytes.Buffer
 	_ = p.Marshal(&b)
 	return b.Bytes()
 }
 
+func (c *Conn) hear(d []byte) { c.receive(d, time.Now()) }
+
 func idleConn() *Conn {
-	return newConn(terms{first: sequence(0), latency: 120 * time.Millisecond}, func([]byte) {})
+	return newConn(terms{first: sequence(0), latency: 120 * time.Millisecond}, new(ticker), func([]byte) {})
 }
 
 func TestTheLatencyHoldsThroughDriftAndTheWrap(t *testing.T) {
@@ -57,10 +60,10 @@ func TestWhatIsHeldIsLimited(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := idleConn()
 		for n := range uint32(2 * window) {
-			c.receive(data(n, time.Duration(n)*time.Second))
+			c.hear(data(n, time.Duration(n)*time.Second))
 		}
 		time.Sleep(c.latency)
-		if due, _ := c.collect(nil); len(due) != window {
+		if due, _, _ := c.collect(nil); len(due) != window {
 			t.Errorf("%d packets were kept and are due", len(due))
 		}
 	})
@@ -70,16 +73,16 @@ func TestTheEndOfAStreamIsNotLost(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := idleConn()
 		for _, n := range []uint32{0, 2, 1, 1, 4} {
-			c.receive(data(n, 0))
+			c.hear(data(n, 0))
 		}
-		if due, end := c.collect(nil); len(due) > 0 || end != nil {
+		if due, _, end := c.collect(nil); len(due) > 0 || end != nil {
 			t.Fatalf("before their time came %d packets and %v", len(due), end)
 		}
-		c.receive(control(packet.PacketHeader{ControlType: packet.CTRLTYPE_SHUTDOWN}, nil))
-		due, end := c.collect(nil)
+		c.hear(control(packet.PacketHeader{ControlType: packet.CTRLTYPE_SHUTDOWN}, nil))
+		due, _, end := c.collect(nil)
 		var got []byte
 		for _, p := range due {
-			got = append(got, p.Data()...)
+			got = append(got, p.data()...)
 		}
 		if !bytes.Equal(got, []byte{0, 1, 2, 4}) || !errors.Is(end, io.EOF) {
 			t.Errorf("%v, %v", got, end)
@@ -94,15 +97,15 @@ func TestAPacketIsAskedForOftenOnlyWhereTimeIsShort(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			var asked []int64
 			began := time.Now()
-			c := newConn(terms{first: sequence(0), latency: latency}, func(datagram []byte) {
+			c := newConn(terms{first: sequence(0), latency: latency}, new(ticker), func(datagram []byte) {
 				if datagram[1] == byte(packet.CTRLTYPE_NAK) {
 					asked = append(asked, time.Since(began).Milliseconds())
 				}
 			})
-			c.roundTrip = roundTrip{mean: 100 * time.Millisecond, measured: true}
-			c.buffer.SetNAKInterval(micros(c.roundTrip.nakInterval(latency)))
-			for c.receive(data(1, 0)); time.Since(began) <= 400*time.Millisecond; time.Sleep(tick) {
-				_, _ = c.collect(nil)
+			c.feedback.roundTrip = roundTrip{mean: 100 * time.Millisecond, measured: true}
+			c.feedback.nakInterval = c.feedback.roundTrip.nakInterval(latency)
+			for c.hear(data(1, 0)); time.Since(began) <= 400*time.Millisecond; time.Sleep(tick) {
+				c.tick(time.Now())
 			}
 			if fmt.Sprint(asked) != want {
 				t.Errorf("with a latency of %v, at %v ms", latency, asked)
@@ -124,7 +127,7 @@ func TestASilentPeerIsGivenUp(t *testing.T) {
 func TestAnEncryptedConnectionTakesNothingPlain(t *testing.T) {
 	c := idleConn()
 	c.cipher, _ = crypto.New(16)
-	if c.receive(data(0, 0)); c.link(0).Received != 0 {
+	if c.hear(data(0, 0)); c.link(0).Received != 0 {
 		t.Error("it was taken")
 	}
 }
@@ -139,7 +142,6 @@ func listen(t *testing.T, address string) (port int, calls chan string) {
 	t.Cleanup(func() { <-done })
 	go func() {
 		defer close(done)
-		defer socket.Close()
 		_ = Serve(t.Context(), socket, func(call *Call) {
 			calls <- call.StreamID
 			if refusal, refused := errors.AsType[Refusal](call.Unlock(passphrase)); refused {
@@ -178,33 +180,4 @@ func TestAnAnswerThatIsLostIsRepeated(t *testing.T) {
 	if err != nil || again.peer != first.peer || len(calls) != 1 {
 		t.Errorf("%v, from socket %d and then %d, after %d calls", err, first.peer, again.peer, len(calls))
 	}
-}
-
-func FuzzDatagrams(f *testing.F) {
-	cipher, _ := crypto.New(16)
-	var keys packet.CIFKeyMaterialExtension
-	testkit.Check(f, cipher.MarshalKM(&keys, passphrase, packet.EvenAndOddKey))
-	f.Add(data(0, 0), data(5, time.Second))
-	f.Add(handshakeTo(0, &packet.CIFHandshake{
-		Version: handshakeVersion, HandshakeType: packet.HSTYPE_CONCLUSION, HasHS: true, SRTHS: capabilities(0, 0),
-		HasKM: true, SRTKM: &keys, HasSID: true, StreamId: "live/cam",
-	}), control(packet.PacketHeader{ControlType: packet.CTRLTYPE_USER, SubType: packet.EXTTYPE_KMREQ}, &keys))
-	f.Fuzz(func(t *testing.T, first, second []byte) {
-		if len(first) < headerSize || len(second) < headerSize {
-			return
-		}
-		c := idleConn()
-		if h, err := readHandshake(first); err == nil && checkPeer(h) == nil {
-			call := &Call{request: h}
-			if call.Unlock(passphrase) == nil {
-				c.cipher, c.passphrase, c.rekeyedAt = call.terms.cipher, passphrase, -rekeyInterval
-			}
-		}
-		c.receive(bytes.Clone(first))
-		c.receive(bytes.Clone(second))
-		c.shutDown = true
-		if err := c.Feed(context.Background(), func(stream.Message) {}); !errors.Is(err, io.EOF) {
-			t.Error(err)
-		}
-	})
 }

@@ -3,7 +3,7 @@ package srt
 import (
 	"time"
 
-	"github.com/datarhei/gosrt/circular"
+	"github.com/datarhei/gosrt/packet"
 )
 
 // peerClock maps a sender's timestamps to our time, by the quickest of its recent packets.
@@ -56,29 +56,33 @@ func (r *roundTrip) nakInterval(latency time.Duration) time.Duration {
 	return max(min((latency-2*r.mean)/tries, r.overdue()), tick)
 }
 
-// requests are the gaps that have lately been asked for, for the first time.
-type requests []request
+// rates are what a sender is told of the link, for each second. Some encoders adapt their bitrate to them.
+type rates struct {
+	packets, bytes float64
+	// capacity is in packets, and is measured between the two of each 16 that a sender does not space out.
+	capacity float64
 
-type request struct {
-	first circular.Number
-	at    time.Duration
+	since                  time.Duration
+	packetCount, byteCount int
+	probe                  position
+	probedAt               time.Duration
 }
 
-func (r *requests) note(first circular.Number, now time.Duration) {
-	if len(*r) == window {
-		*r = (*r)[1:]
+func (r *rates) add(at position, size int, now time.Duration, again bool) {
+	r.packetCount++
+	r.byteCount += size
+	if elapsed := now - r.since; elapsed >= time.Second {
+		r.packets = float64(r.packetCount) / elapsed.Seconds()
+		r.bytes = float64(r.byteCount) / elapsed.Seconds()
+		r.since = now
+		r.packetCount, r.byteCount = 0, 0
 	}
-	*r = append(*r, request{first, now})
-}
-
-// askedBy returns those of the missing ranges that were first asked for by a time.
-func (r *requests) askedBy(at time.Duration, ranges []circular.Number) []circular.Number {
-	for len(*r) > 0 && (*r)[0].at <= at {
-		*r = (*r)[1:]
+	switch gap := now - r.probedAt; {
+	case again:
+	case at%16 == 0:
+		r.probe = at
+		r.probedAt = now
+	case at == r.probe+1 && gap > 0: // two that are read at once tell nothing
+		r.capacity += (float64(size)/packet.MAX_PAYLOAD_SIZE/gap.Seconds() - r.capacity) / 8
 	}
-	n := 0
-	for n < len(ranges) && (len(*r) == 0 || ranges[n].Lt((*r)[0].first)) {
-		n += 2
-	}
-	return ranges[:n]
 }

@@ -1,13 +1,12 @@
 // Package srt receives live streams over SRT, as a listener or as a caller.
 //
-// The wire format, the keys and the cipher, the cookies, and the buffer that asks for lost packets are those of
-// datarhei/gosrt. Its sockets are not used: they repeat no handshake that is lost, discard the end of a stream, buffer
-// without limit, do not follow a clock that drifts, and have one latency for all.
+// The handshake and control packets, the keys and the cipher, and the cookies are those of datarhei/gosrt. Its sockets
+// are not used: they repeat no handshake that is lost, discard the end of a stream, buffer without limit, do not follow
+// a clock that drifts, and have one latency for all. Nor is its buffer, which walks all its packets at every tick.
 package srt
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -94,19 +93,12 @@ func handshakeTo(socket uint32, body *packet.CIFHandshake) []byte {
 	return control(packet.PacketHeader{ControlType: packet.CTRLTYPE_HANDSHAKE, DestinationSocketId: socket}, body)
 }
 
-func destination(datagram []byte) uint32 { return binary.BigEndian.Uint32(datagram[headerSize-4:]) }
-
-func isHandshake(datagram []byte) bool { return datagram[0] == 0x80 && datagram[1] == 0 }
-
-// readHandshake survives gosrt's panic at an extension that is cut short.
-func readHandshake(datagram []byte) (h *packet.CIFHandshake, err error) {
-	defer func() {
-		if recover() != nil {
-			err = errors.New("an extension is cut short")
-		}
-	}()
-	h = new(packet.CIFHandshake)
-	return h, h.Unmarshal(datagram[headerSize:])
+func readHandshake(d datagram) (*packet.CIFHandshake, error) {
+	if len(d)%4 != 0 { // at which gosrt would panic
+		return nil, errors.New("an extension is cut short")
+	}
+	h := new(packet.CIFHandshake)
+	return h, h.Unmarshal(d.body())
 }
 
 // capabilities are those of a receiver in live mode.
