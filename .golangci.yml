@@ -45,8 +45,8 @@ linters:
         hls:
           files: ["${base-path}/hls/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux, spillway/internal/httpx]
-          deny: [{pkg: spillway/, desc: hls imports only remux and httpx}]
+          allow: [spillway/remux, spillway/internal/httpx, spillway/internal/media/gop]
+          deny: [{pkg: spillway/, desc: hls knows no stream}]
         wsflv:
           files: ["${base-path}/wsflv/**", "!$test"]
           list-mode: lax

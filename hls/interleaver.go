@@ -23,6 +23,7 @@ type interleaver struct {
 	queued, bytes int
 	front, passed time.Duration
 	patience      time.Duration
+	draining      bool // no more will come than is queued
 }
 
 type lane struct {
@@ -33,6 +34,7 @@ type lane struct {
 	last     time.Duration // the DTS that was last popped
 	interval time.Duration // the step before that
 	popped   bool
+	end      time.Duration // of the last audio frame that was pushed
 }
 
 func (v *interleaver) reset(tracks []*remux.Track) {
@@ -69,6 +71,7 @@ func (v *interleaver) push(f *remux.Frame) {
 	if !l.started {
 		l.started, l.delay = true, f.PTS-f.DTS
 	}
+	l.end = f.DTS + f.Duration
 	at := v.order(i, f)
 	late := v.passed - at
 	if f.Track.Kind == remux.Audio {
@@ -131,6 +134,36 @@ func (v *interleaver) pop() (f *remux.Frame, at time.Duration, lead bool) {
 	return f, at, i == 0
 }
 
+// takeVideoFrom removes the queued video frames that are decoded at a time or later, and returns them.
+func (v *interleaver) takeVideoFrom(at time.Duration) (taken []*remux.Frame) {
+	for i := range v.lanes {
+		l := &v.lanes[i]
+		if from := slices.IndexFunc(l.queue, func(f *remux.Frame) bool { return f.DTS >= at }); from >= 0 &&
+			l.track.Kind == remux.Video {
+			taken = append(taken, l.queue[from:]...)
+			l.queue = l.queue[:from]
+		}
+	}
+	for _, f := range taken {
+		v.queued--
+		v.bytes -= cost(f)
+	}
+	return taken
+}
+
+// coverReordering adds silence up to the time to which the video is shown. At a cut within a GOP that has B-frames,
+// the audio would end sooner, and hls.js would stall at the hole.
+func (v *interleaver) coverReordering(shownTo time.Duration) {
+	for i := range v.lanes {
+		l := &v.lanes[i]
+		end := min(shownTo, l.end+minPatience)
+		for f := l.track.Silence(); f != nil && l.started && l.end+f.Duration/2 < end; f = l.track.Silence() {
+			f.DTS, f.PTS = l.end, l.end
+			v.push(f)
+		}
+	}
+}
+
 // note records that a frame has been put in a part.
 func (v *interleaver) note(f *remux.Frame) {
 	for i := range v.lanes {
@@ -154,7 +187,7 @@ func (v *interleaver) next(coming *remux.Frame, end time.Duration) []time.Durati
 			next[i] = coming.DTS
 		case len(l.queue) > 0:
 			next[i] = l.queue[0].DTS
-		case coming == nil:
+		case coming == nil || v.draining:
 			next[i] = l.last + l.step()
 		default:
 			next[i] = max(l.last+2*l.interval, end+time.Second)

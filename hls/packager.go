@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"spillway/internal/httpx/httpbody"
+	"spillway/internal/media/gop"
 	"spillway/remux"
 	"spillway/remux/fmp4"
 	"spillway/remux/ts"
@@ -69,6 +70,7 @@ type Packager struct {
 	mu          sync.Mutex // guards the rest
 	interleaver interleaver
 	cutter      cutter
+	change      *change // or nil
 	playlists   map[playlistID]*httpbody.Text
 	objects     map[objectID]*object
 	changed     chan struct{} // closed at the next change, and nil if nobody waits
@@ -117,8 +119,17 @@ func Carries(t *remux.Track) bool { return fmp4.Carries(t) }
 func (p *Packager) Begin(tracks []*remux.Track) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.flush()
+	p.settleChange()
 	tracks = slices.DeleteFunc(slices.Clone(tracks), func(t *remux.Track) bool { return !Carries(t) })
+	if p.cutter.window.open() != nil && gop.SameVideo(p.cutter.tracks, tracks) {
+		p.change = &change{tracks: tracks}
+	} else {
+		p.begin(tracks)
+	}
+}
+
+func (p *Packager) begin(tracks []*remux.Track) {
+	p.flush()
 	for _, t := range tracks {
 		if !p.offers(viewOf(t)) {
 			p.offered = append(p.offered, viewOf(t))
@@ -143,7 +154,19 @@ func (p *Packager) WriteFrame(f *remux.Frame) {
 	if f.Stranded {
 		return // a viewer may start at any segment
 	}
+	if p.change != nil {
+		p.follow(f)
+	} else {
+		p.add(f)
+	}
+}
+
+func (p *Packager) add(f *remux.Frame) {
 	p.interleaver.push(f)
+	p.cut()
+}
+
+func (p *Packager) cut() {
 	for p.interleaver.ready() && !p.cutter.awaitsCue() {
 		p.cutter.add(p.interleaver.pop())
 	}
@@ -157,6 +180,9 @@ func (p *Packager) Flush() {
 }
 
 func (p *Packager) flush() {
+	p.settleChange()
+	p.interleaver.draining = true
+	defer func() { p.interleaver.draining = false }()
 	for p.interleaver.queued > 0 {
 		f, at, lead := p.interleaver.pop()
 		p.cutter.add(f, at-p.interleaver.headStart(f.Track), lead)

@@ -141,7 +141,7 @@ func (n *Normaliser) emit(in *input, f *Frame) {
 			n.redeclare(in, f)
 		}
 	case in.kind == Audio && lead.kind == Video:
-		if !in.wait(f) {
+		if !in.wait(f) || in.changesWithinGOP(lead) {
 			n.redeclare(in, in.waiting[0])
 		}
 		return
@@ -177,6 +177,13 @@ func (in *input) wait(f *Frame) bool {
 	}
 	in.waiting = in.waiting[len(in.waiting)-1:]
 	return false
+}
+
+// changesWithinGOP reports whether a playing track's change has lasted, while the video has gone on past it. So the
+// encoder has not restarted, and to wait for a keyframe would only stall the viewers.
+func (in *input) changesWithinGOP(lead *input) bool {
+	const lasting = 3 // frames
+	return in.declared != nil && len(in.waiting) >= lasting && lead.clock.last > in.waiting[0].DTS
 }
 
 // redeclare starts a period for f, and hands on the audio that has waited for one.

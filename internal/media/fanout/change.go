@@ -32,16 +32,9 @@ func (l *lane) note(frame *remux.Frame) {
 	}
 }
 
-// canEase reports whether the viewers of a file can be got from one track to another of its codec.
+// canEase reports whether mpegts.js can be got from one track to another of its codec.
 func canEase(before, after *remux.Track) bool {
-	switch before.Codec {
-	case remux.MP3:
-		return before.SampleRate == after.SampleRate && before.Channels == after.Channels
-	case remux.AAC:
-		return after.Continues(before) || isPlainAAC(before) && after.Channels <= 2
-	default:
-		return true
-	}
+	return before.Codec != remux.MP3 || before.SampleRate == after.SampleRate && before.Channels == after.Channels
 }
 
 // ease gets mpegts.js over a new configuration, and returns the frame to send.
@@ -93,16 +86,27 @@ func isPlainAAC(t *remux.Track) bool {
 	return t.CodecString == "mp4a.40.2" && t.Channels <= 2 && !t.StopsBrowsers()
 }
 
-// pushOut sends silent frames, so that those are the ones held back.
+// noSamples is an AAC frame that holds only its closing element, and so suits every configuration.
+var noSamples = []byte{0xE0, 0}
+
+// pushOut sends frames that the next configuration's decoder can take, so that those are the ones held back.
 func (f *feed) pushOut(l *lane, next *remux.Frame) {
 	track := l.last.Track
-	if !isPlainAAC(track) || next.Track.Continues(track) || next.DTS-l.last.DTS <= (heldBack+1)*time.Millisecond {
+	if track.Codec != remux.AAC || next.Track.Continues(track) ||
+		next.DTS-l.last.DTS <= (heldBack+1)*time.Millisecond {
+		return
+	}
+	filler := &remux.Frame{Track: track, Key: true, Filler: true, Data: noSamples}
+	if isPlainAAC(track) && next.Track.Channels <= 2 {
+		filler = track.Silence()
+	} else if !f.format.ForBrowser {
 		return
 	}
 	for range heldBack {
-		silence := track.Silence()
-		silence.DTS, silence.PTS = l.last.DTS+time.Millisecond, l.last.DTS+time.Millisecond
-		l.note(silence)
+		frame := *filler
+		frame.DTS = l.last.DTS + time.Millisecond
+		frame.PTS = frame.DTS
+		l.note(&frame)
 		f.append(l.last)
 	}
 }

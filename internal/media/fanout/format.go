@@ -149,7 +149,7 @@ func (f Format) follows(before, after []*remux.Track) bool {
 			after = slices.DeleteFunc(slices.Clone(after), func(t *remux.Track) bool { return !t.Is(before[0]) })
 		}
 		return slices.EqualFunc(before, after, func(a, b *remux.Track) bool {
-			return a.Codec == b.Codec && canEase(a, b)
+			return a.Codec == b.Codec && (!f.ForBrowser || canEase(a, b))
 		})
 	}
 	isNewVideo := func(t *remux.Track) bool { return t.Kind == remux.Video && !slices.ContainsFunc(before, t.Is) }

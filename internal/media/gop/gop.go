@@ -25,11 +25,25 @@ type Cache struct {
 	opening bool
 	moved   time.Duration // the time of the last video frame that was no filler
 	lead    time.Duration // the most that a video frame has been decoded before it is shown
+	// interrupted holds the frames from before the last Begin, until it is known whether the video needs them.
+	interrupted []*remux.Frame
 }
 
 // Begin empties the cache.
 func (c *Cache) Begin(tracks []*remux.Track) {
-	*c = Cache{tracks: tracks, keys: make([]*remux.Frame, len(tracks)), opening: true}
+	var interrupted []*remux.Frame
+	if c.Key() != nil && SameVideo(c.tracks, tracks) {
+		interrupted = c.frames
+	}
+	*c = Cache{tracks: tracks, keys: make([]*remux.Frame, len(tracks)), opening: true, interrupted: interrupted}
+}
+
+// SameVideo reports whether both lists have video, and the same decoders would do for it.
+func SameVideo(before, after []*remux.Track) bool {
+	video := func(tracks []*remux.Track) []*remux.Track {
+		return slices.DeleteFunc(slices.Clone(tracks), func(t *remux.Track) bool { return t.Kind != remux.Video })
+	}
+	return len(video(after)) > 0 && slices.EqualFunc(video(after), video(before), (*remux.Track).Continues)
 }
 
 // Empty drops every frame, and keeps the tracks.
@@ -63,6 +77,9 @@ func (c *Cache) WriteFrame(f *remux.Frame) {
 	}
 	c.frames, c.bytes = append(c.frames, f), c.bytes+len(f.Data)
 	i := slices.IndexFunc(c.tracks, f.Track.Is)
+	if f.Track.Kind == remux.Video {
+		c.interrupted = nil
+	}
 	if f.Track.Kind == remux.Video && !f.Filler {
 		c.moved, c.lead = f.DTS, max(c.lead, min(f.PTS-f.DTS, maxLead))
 	}

@@ -6,10 +6,14 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"path"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"spillway/internal/media/flvsource"
+	"spillway/internal/media/gop"
 	"spillway/remux"
 	"spillway/remux/flv"
 	"spillway/rtmp/amf"
@@ -18,6 +22,8 @@ import (
 const (
 	// maxSegmentBytes bounds what one request holds in memory.
 	maxSegmentBytes = 256 << 20
+	// maxLeadInFiles is how many changes of the audio may lie within one GOP.
+	maxLeadInFiles = 3
 	// seam is how far a file's end, which is an estimate, may reach into the next file.
 	seam = 50 * time.Millisecond
 )
@@ -89,6 +95,11 @@ func (l *loaded) Begin(tracks []*remux.Track) {
 func (l *loaded) WriteFrame(f *remux.Frame) { l.frames = append(l.frames, f) }
 
 func (s *Store) load(seg segment, tracksOnly bool) (*loaded, error) {
+	return s.loadWithin(seg, tracksOnly, maxLeadInFiles)
+}
+
+// loadWithin may look back through so many files for the keyframe that a segment lacks.
+func (s *Store) loadWithin(seg segment, tracksOnly bool, files int) (*loaded, error) {
 	if !tracksOnly && seg.to.Offset-seg.from.Offset > maxSegmentBytes {
 		return nil, fmt.Errorf("more than %d bytes lie between two keyframes; download the FLV file instead",
 			maxSegmentBytes)
@@ -96,8 +107,19 @@ func (s *Store) load(seg segment, tracksOnly bool) (*loaded, error) {
 	var reader flvsource.Reader
 	l, earliest := &loaded{}, uint32(math.MaxUint32)
 	normaliser := remux.Normaliser{Sink: l}
+	var leadIn []*remux.Frame
+	hasVideo := false
 	err := s.eachTag(seg, true, func(tag flv.Tag) error {
 		for _, p := range reader.Read(tag).Packets {
+			if p.Type == remux.PacketFrames && p.Kind == remux.Video && !hasVideo {
+				hasVideo = true
+				if leadIn = s.leadIn(seg, p, files); leadIn != nil { // the normaliser takes no video before a keyframe
+					key := remux.Packet{Kind: p.Kind, Codec: p.Codec, Timestamp: p.Timestamp - 1, Key: true}
+					key.Data = leadIn[0].Data
+					earliest = min(earliest, key.Timestamp)
+					normaliser.Write(key)
+				}
+			}
 			if p.Type == remux.PacketFrames {
 				earliest = min(earliest, p.Timestamp)
 			}
@@ -113,7 +135,42 @@ func (s *Store) load(seg segment, tracksOnly bool) (*loaded, error) {
 	for _, f := range l.frames {
 		f.DTS, f.PTS = f.DTS+shift, f.PTS+shift
 	}
+	isVideo := func(f *remux.Frame) bool { return f.Track.Kind == remux.Video }
+	if i := slices.IndexFunc(l.frames, isVideo); i >= 0 && leadIn != nil {
+		l.frames = slices.Replace(l.frames, i, i+1, leadIn...)
+	}
 	return l, err
+}
+
+// leadIn is for a file that a change of the audio has begun in the middle of a GOP. Given a segment's first video
+// frame, it returns what a decoder needs from the file before, or nil.
+func (s *Store) leadIn(seg segment, first remux.Packet, files int) []*remux.Frame {
+	if first.Key || seg.index > 0 || first.Timestamp == 0 || files == 0 {
+		return nil
+	}
+	number, _ := strconv.Atoi(strings.TrimSuffix(path.Base(seg.file.name), ".flv")) // the pattern allows only digits
+	before, err := s.readFile(path.Join(path.Dir(seg.file.name), fileName(number-1)))
+	if err != nil || len(before.marks) < 2 {
+		return nil
+	}
+	i := len(before.marks) - 2
+	last := segment{before, i, before.marks[i], before.marks[i+1]}
+	if (last.end() - seg.start()).Abs() > time.Second {
+		return nil
+	}
+	l, err := s.loadWithin(last, false, files-1)
+	if err != nil {
+		return nil
+	}
+	var frames []*remux.Frame
+	for _, f := range l.frames {
+		if f.Track.Kind == remux.Video && f.Key {
+			frames = []*remux.Frame{f}
+		} else if f.Track.Kind == remux.Video && frames != nil {
+			frames = append(frames, f)
+		}
+	}
+	return gop.LeadIn(frames, seg.file.offset+milliseconds(first.Timestamp))
 }
 
 // periodTracks reads the first track of each kind, once for each period.

@@ -31,6 +31,8 @@ class Lane {
   /** How far the frames have come, and where the next is due. */
   end = NaN;
   due = NaN;
+  /** The last initialisation section. */
+  #init = "";
 
   /** @param {string} type */
   constructor(type) {
@@ -42,6 +44,10 @@ class Lane {
    * @param {Uint8Array<ArrayBuffer>} init
    */
   configure(type, init) {
+    // After any such section, a browser drops frames up to the next keyframe. So only a track that has changed gets one.
+    const text = init.join();
+    if (text === this.#init && type === this.type) return;
+    this.#init = text;
     if (type !== this.type) this.queue.push((buffer) => buffer.changeType(type));
     if ((this.type = type) !== bareMP3) this.queue.push(init);
   }
