@@ -73,7 +73,7 @@ delay: $(PLAYERS) clients ## The latency of players in Chromium. ONLY=OnNetworks
 
 players: $(PLAYERS) $(MODULES) ## Every common player through every scenario. CELLS=reconnect/Firefox picks some.
 	scripts/need $(PLAYER_PACKAGES)
-	go test -count 1 -tags soak -run TestMatrix -timeout 2h -v ./internal/testing/e2e/players -cells '$(CELLS)' $(ARGS)
+	go test -count 1 -tags soak -run $(or $(ONLY),TestMatrix) -timeout 2h -v ./internal/testing/e2e/players -cells '$(CELLS)' $(ARGS)
 
 fuzz: ## Three minutes for each target.
 	for target in rtmp:FuzzChunkReader rtmp:FuzzConnection rtmp/amf:FuzzAMF0 rtmp/amf:FuzzAMF3 internal/media/stream:FuzzTags internal/httpx/fastpath:FuzzRequest \

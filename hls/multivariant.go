@@ -63,10 +63,12 @@ func (p *Packager) renderMultivariant(id playlistID) []byte {
 	for i := range variants {
 		variants[i].addAudio(audio)
 	}
-	for _, v := range newest.fallbacks(mp4) {
-		fallback := offer(v) // which no player must choose for being smaller
-		fallback.peak = max(fallback.peak, variants[0].peak) + 1
-		fallback.average = max(fallback.average, variants[0].average) + 1
+	// A fallback states the bandwidth of the same video with audio. With more, players would switch up to it and lose
+	// the audio, and with less they would start on it.
+	for i, v := range newest.fallbacks(mp4) {
+		fallback, twin := offer(v), variants[min(i, len(variants)-1)]
+		fallback.peak = twin.peak
+		fallback.average = twin.average
 		variants = append(variants, fallback)
 	}
 	for i := range variants {

@@ -63,10 +63,11 @@ func (p *period) forBrowsers(views []view) (kept []view) {
 }
 
 // fallbacks returns the video alone, if some browsers will pass over all that has audio for its CODECS.
+// G.711 needs none, as it is sent as FLAC. A browser that can play both variants would freeze as it switches.
 func (p *period) fallbacks(mp4 bool) (views []view) {
 	audio := ofKind(p.tracks, remux.Audio)
 	if !slices.ContainsFunc(audio, func(t *remux.Track) bool {
-		return mp4 && slices.Contains([]remux.Codec{remux.AC3, remux.EAC3, remux.MP3, remux.PCMA, remux.PCMU}, t.Codec)
+		return mp4 && slices.Contains([]remux.Codec{remux.AC3, remux.EAC3, remux.MP3}, t.Codec)
 	}) {
 		return nil
 	}

@@ -69,13 +69,17 @@ func flacSamples(b []byte) int {
 	}
 }
 
+// flacRates have a code of their own. Code 0 refers to STREAMINFO, which GStreamer's decoder has lost by then.
+var flacRates = []int{0, 88200, 176400, 192000, 8000, 16000, 22050, 24000, 32000, 44100, 48000, 96000}
+
 // flacFrame puts a header and a check around the subframes of independent channels.
 // A position of -1 is for a stream whose frames all have one length.
-func flacFrame(position int64, samples, channels, depth int, subframes []byte) []byte {
+func flacFrame(position int64, samples, rate, channels, depth int, subframes []byte) []byte {
 	const syncCode, sizeFollows = 0xFFF8, 7
 	var w bitWriter
 	w.write(16, syncCode|int(bit(position >= 0)))
-	w.write(8, sizeFollows<<4) // at the rate of STREAMINFO
+	w.write(4, sizeFollows)
+	w.write(4, max(slices.Index(flacRates, rate), 0))
 	w.write(4, channels-1)
 	w.write(4, max(slices.Index([]int{0, 8, 12, 0, 16, 20, 24}, depth), 0)<<1)
 	writeFLACNumber(&w, max(position, 0)&(1<<36-1))
@@ -102,5 +106,6 @@ func silentFLAC(f *Format) (frame []byte, samples int) {
 	const shortest = 16
 	depth := int(f.Config[12]&1<<4|f.Config[13]>>4) + 1
 	samples = max(int(binary.BigEndian.Uint16(f.Config[2:])), shortest)
-	return flacFrame(-1, samples, f.Channels, depth, make([]byte, (f.Channels*(8+depth)+7)/8)), samples
+	subframes := make([]byte, (f.Channels*(8+depth)+7)/8)
+	return flacFrame(-1, samples, f.SampleRate, f.Channels, depth, subframes), samples
 }

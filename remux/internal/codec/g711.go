@@ -81,5 +81,5 @@ func G711AsFLAC(name string, frame []byte, position int64) []byte {
 			subframes = append(subframes, pcm[2*(i*channels+channel):][:2]...)
 		}
 	}
-	return flacFrame(position, samples, channels, 16, subframes)
+	return flacFrame(position, samples, g711Rate, channels, 16, subframes)
 }

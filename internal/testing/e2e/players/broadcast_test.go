@@ -72,6 +72,7 @@ func broadcast(t *testing.T, playing []cell) map[cell]verdict {
 		until(second)
 		for c, observe := range observers {
 			if o := observe(); o.isOver(s) || second >= deadline {
+				o.deaf = s.audio == ac3 && c.host != "Linux" && len(o.Sounds) == 0
 				verdicts[c] = judge(s, o, zero)
 				delete(observers, c)
 			}

@@ -70,6 +70,7 @@ var hosts = []host{
 		{"vlc", []output{hls, llHLS, httpMP4, httpFLV, rtmp}},
 		{"mpv", []output{hls, llHLS, httpMP4, httpFLV, rtmp}},
 		{"gstreamer", []output{hls, llHLS, httpMP4, httpFLV, rtmp}},
+		{"playbin", []output{hls}},
 		{"streamlink", []output{hls, llHLS, httpFLV}},
 	}, 20, asPrograms},
 }
@@ -91,7 +92,7 @@ func (c cell) String() string {
 }
 
 // cells returns those whose names match.
-func cells(names *regexp.Regexp) (matching []cell) {
+func cells(scenarios []scenario, names *regexp.Regexp) (matching []cell) {
 	for _, s := range scenarios {
 		for _, h := range hosts {
 			for _, p := range h.players {

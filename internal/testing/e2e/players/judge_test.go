@@ -19,6 +19,8 @@ type observation struct {
 	Paced bool
 	// inBursts says that the player decodes each segment as it comes, where a viewer's would keep one in hand.
 	inBursts bool
+	// deaf says that the player has no decoder for the audio, and so is judged by its pictures.
+	deaf bool
 	// hung is why a browser did not answer.
 	hung error
 	// Log helps to find the cause of a fault.
@@ -111,7 +113,9 @@ func judge(s scenario, o observation, zero time.Time) verdict {
 	}
 	watched := span{shown[0].second() + 1, s.goal()}
 	unseen, unheard := missing(watched, s.noVideo, shown), missing(watched, s.noAudio, o.Sounds)
-	if len(missing(span{s.goal() - maxSkipped, s.goal()}, span{}, o.Sounds)) == maxSkipped {
+	if o.deaf {
+		unheard = nil
+	} else if len(missing(span{s.goal() - maxSkipped, s.goal()}, span{}, o.Sounds)) == maxSkipped {
 		return fail(mute, "the seconds %v were not heard", unheard)
 	}
 	limit := maxFreeze

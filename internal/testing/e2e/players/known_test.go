@@ -25,7 +25,7 @@ var knownFaults = []knownFault{
 		"never when its buffer runs dry or it seeks, and these play at the very end of the buffer"},
 	{`(reconnect|resolution)/WebKit/page/(flv|ws)`, []fault{freezes, skips}, "the same, once an outage has drained it"},
 	{`resolution/WebKit/xgplayer/hls`, []fault{stops}, "it needs SourceBuffer.changeType, which WebKitGTK lacks"},
-	{`(resolution|new-audio)/Linux/vlc/ll`, []fault{stops},
+	{`(resolution|new-audio|surround)/Linux/vlc/ll`, []fault{stops},
 		"after a discontinuity VLC restarts its MP4 demuxer without an initialisation section"},
 	{`video-pause/.*/video\.js/hls`, []fault{skips}, "video.js drops the video of a segment that has no keyframe"},
 	{`video-pause/.*/shaka/.*`, []fault{stops, skips}, "Shaka resets its SourceBuffer where timestamps are 1 ms off " +
@@ -43,6 +43,12 @@ var knownFaults = []knownFault{
 	{`new-audio/Linux/(ffmpeg|mpv|streamlink)/ll`, []fault{garbles},
 		"libavformat skips a second initialisation section, and takes the new track's samples for video"},
 	{`new-audio/Linux/gstreamer/ll`, []fault{stops}, "playbin3 stalls at an initialisation section with another track"},
+
+	// The formats of audio.
+	{`ac3/.*/shaka/.*`, []fault{noStart}, "Shaka drops the variants without audio before it asks what it can decode"},
+	{`surround/Linux/.*/mp4`, []fault{stops}, "a file has one init section, so the server ends the response"},
+	{`surround/Linux/(ffmpeg|mpv|streamlink)/ll`, []fault{garbles}, "libavformat skips a second initialisation section"},
+	{`surround/Linux/vlc/(flv|rtmp)`, []fault{skips}, "VLC keeps the first AAC configuration of FLV, and is mute in 5.1"},
 }
 
 // excuse returns the known fault that explains a verdict, or nil.

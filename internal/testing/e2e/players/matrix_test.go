@@ -19,8 +19,17 @@ var (
 )
 
 // TestMatrix plays the chosen cells, and prints the table of docs/play.md.
-func TestMatrix(t *testing.T) {
-	chosen := cells(regexp.MustCompile(*names))
+func TestMatrix(t *testing.T) { play(t, scenarios, cells(scenarios, regexp.MustCompile(*names))) }
+
+// TestAudioFormats plays G.711 and AC-3 over HLS, and a change to 5.1 on every output.
+func TestAudioFormats(t *testing.T) {
+	isHLS := func(c cell) bool { return c.output == hls || c.output == llHLS }
+	play(t, audioScenarios, slices.DeleteFunc(cells(audioScenarios, regexp.MustCompile(*names)), func(c cell) bool {
+		return c.scenario.audio != surround && !isHLS(c)
+	}))
+}
+
+func play(t *testing.T, scenarios []scenario, chosen []cell) {
 	if len(chosen) == 0 {
 		t.Fatalf("no cell matches %q", *names)
 	}
@@ -34,7 +43,7 @@ func TestMatrix(t *testing.T) {
 	for _, c := range chosen {
 		check(t, c, verdicts[c])
 	}
-	fmt.Print(table(chosen, verdicts))
+	fmt.Print(table(scenarios, chosen, verdicts))
 }
 
 // round makes broadcasts for each scenario and host, with at most so many cells in each.
@@ -42,7 +51,7 @@ func round(t *testing.T, name string, chosen []cell, size int) map[cell]verdict 
 	var mu sync.Mutex
 	verdicts := map[cell]verdict{}
 	t.Run(name, func(t *testing.T) {
-		for _, s := range scenarios {
+		for _, s := range slices.Concat(scenarios, audioScenarios) {
 			for _, h := range hosts {
 				group := slices.DeleteFunc(slices.Clone(chosen), func(c cell) bool {
 					return c.scenario != s || c.host != h.name

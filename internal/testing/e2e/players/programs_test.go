@@ -34,14 +34,8 @@ var programs = map[string]func(t *testing.T, url string, to *sink) []*rig.Proces
 			"--vo-image-outdir="+to.images(), "--ao=pcm", "--ao-pcm-waveheader=no", "--audio-format=s16",
 			"--audio-channels=mono", "--ao-pcm-file="+to.audio(), url)}
 	},
-	"gstreamer": func(t *testing.T, url string, to *sink) []*rig.Process {
-		const file = "filesink sync=true buffer-mode=unbuffered location="
-		return []*rig.Process{rig.Run(t, "GST_DEBUG=libav:1", "gst-launch-1.0", "--quiet", "playbin3",
-			"uri="+url,
-			"video-sink=videoconvert ! videoscale ! video/x-raw,format=I420,width=128,height=72 ! y4menc ! "+
-				file+to.video(),
-			"audio-sink=audioconvert ! audio/x-raw,format=S16LE,channels=1 ! "+file+to.audio())}
-	},
+	"gstreamer": gstreamer("playbin3"),
+	"playbin":   gstreamer("playbin"), // which has the older HLS demuxer
 	// Streamlink only fetches, and hands the bytes to a player.
 	"streamlink": func(t *testing.T, url string, to *sink) []*rig.Process {
 		plugin, pipe := "httpstream://", to.pipe("stream")
@@ -54,13 +48,23 @@ var programs = map[string]func(t *testing.T, url string, to *sink) []*rig.Proces
 	},
 }
 
+func gstreamer(element string) func(*testing.T, string, *sink) []*rig.Process {
+	return func(t *testing.T, url string, to *sink) []*rig.Process {
+		const file = "filesink sync=true buffer-mode=unbuffered location="
+		return []*rig.Process{rig.Run(t, "GST_DEBUG=libav:1", "gst-launch-1.0", "--quiet", element, "uri="+url,
+			"video-sink=videoconvert ! videoscale ! video/x-raw,format=I420,width=128,height=72 ! y4menc ! "+
+				file+to.video(),
+			"audio-sink=audioconvert ! audio/x-raw,format=S16LE,channels=1 ! "+file+to.audio())}
+	}
+}
+
 // ffmpeg makes one output, so that it plays on where it has found no audio.
 func ffmpeg(t *testing.T, input string, to *sink) *rig.Process {
 	outputs := fmt.Sprintf("[select=v:f=yuv4mpegpipe:flush_packets=1]%s|"+
 		"[select=a:f=s16le:flush_packets=1:onfail=ignore]%s", to.video(), to.audio())
 	return rig.Run(t, "ffmpeg", "-nostdin", "-v", "warning", "-threads", "1", "-i", input,
 		"-map", "0:v:0", "-map", "0:a:0?", "-fps_mode", "passthrough", "-c:v", "wrapped_avframe",
-		"-c:a", "pcm_s16le", "-max_interleave_delta", "100000", "-f", "tee", outputs)
+		"-c:a", "pcm_s16le", "-ac", "1", "-max_interleave_delta", "100000", "-f", "tee", outputs)
 }
 
 // decoderError matches what libavcodec's decoders, which all of these programs use, say of broken data.
@@ -69,7 +73,7 @@ var decoderError = regexp.MustCompile(`(?im)^.*(error while decoding|decode_slic
 
 func asPrograms(t *testing.T, s *stage) launcher {
 	return func(c cell) func() observation {
-		to := newSink(t)
+		to := newSink(t, c.scenario.sampleRate())
 		processes := programs[c.player](t, s.url(c.output, false), to)
 		return func() observation {
 			o := to.observation()

@@ -1,7 +1,9 @@
 package players_test
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"testing"
 
 	"spillway/internal/testing/e2e/rig"
@@ -44,6 +46,22 @@ type scenario struct {
 	unannounced bool
 	// returnsAs is the height with which the encoder reconnects after noVideo, or 0 if it stays connected.
 	returnsAs int
+	// audio is one of the formats below, or empty for mono AAC throughout.
+	audio string
+}
+
+const (
+	g711 = "g711"
+	ac3  = "ac3"
+	// surround is AAC that goes from stereo to 5.1 and back, between keyframes.
+	surround = "surround"
+)
+
+func (s scenario) sampleRate() int {
+	if s.audio == g711 {
+		return 8000
+	}
+	return sampleRate
 }
 
 const firstHeight = 90
@@ -60,6 +78,9 @@ var scenarios = []scenario{
 	{name: "audio-pause", noAudio: span{eventAt, eventAt + 15}},
 	{name: "video-pause", noVideo: span{eventAt, eventAt + 10}},
 }
+
+// audioScenarios are played apart from the others, as not every output carries them.
+var audioScenarios = []scenario{{name: g711, audio: g711}, {name: ac3, audio: ac3}, {name: surround, audio: surround}}
 
 // goal is the second that every player must reach.
 func (s scenario) goal() int { return max(s.noVideo.until, s.noAudio.until, eventAt-4) + recovery }
@@ -86,14 +107,50 @@ func (s scenario) takes(t *testing.T) []take {
 	return []take{s.take(t, span{0, s.noVideo.from}), s.take(t, span{s.noVideo.until, end})}
 }
 
+// tone returns ffmpeg's filter for the audio from a second on.
+func tone(from int, layout string) string {
+	return fmt.Sprintf("-af aeval=sin(2*PI*t*(%d+%d*floor(t+%d)))/4,aformat=channel_layouts=%s",
+		firstPitch, pitchStep, from, layout)
+}
+
+func (s scenario) withOtherAudio(t *testing.T, clip rig.Clip) []flv.Tag {
+	switch s.audio {
+	case g711:
+		clip.Options += " -c:a pcm_alaw"
+		return rig.Tags(t, clip.File(t))
+	case ac3:
+		return withAC3(t, clip)
+	}
+	piece := func(from int, layout string) rig.AudioPiece {
+		return rig.AudioPiece{From: 1000 * uint32(from), Clip: rig.Clip{SampleRate: sampleRate, Options: tone(from, layout)}}
+	}
+	clip.Options = "-bf 0"
+	return rig.WithAudio(t, clip, piece(0, "stereo"), piece(eventAt-3, "5.1"), piece(eventAt+1, "stereo"))
+}
+
+// withAC3 writes the tags of Enhanced RTMP itself, which Debian 12's ffmpeg cannot.
+func withAC3(t *testing.T, clip rig.Clip) []flv.Tag {
+	const frameSize, frameTime, head = 384, 32, "\x91ac-3" // at 96 kb/s
+	frames := rig.Output(t, "ffmpeg", "-v", "error", "-i", clip.File(t), "-vn", "-b:a", "96k", "-f", "ac3", "-")
+	tags := slices.DeleteFunc(rig.Tags(t, clip.File(t)), func(tag flv.Tag) bool { return tag.Type != flv.TagVideo })
+	for i := range len(frames) / frameSize {
+		body := head + frames[i*frameSize:][:frameSize]
+		tags = append(tags, flv.Tag{Type: flv.TagAudio, Timestamp: uint32(i * frameTime), Body: []byte(body)})
+	}
+	slices.SortStableFunc(tags, func(a, b flv.Tag) int { return cmp.Compare(a.Timestamp, b.Timestamp) })
+	return tags
+}
+
 func (s scenario) take(t *testing.T, during span) take {
 	height := s.height(during.from)
 	clip := rig.Clip{
-		Seconds: during.length(), FrameRate: frameRate, FirstNumber: during.from * frameRate, SampleRate: sampleRate,
-		Size: fmt.Sprintf("%dx%d", height*16/9, height),
+		Seconds: during.length(), FrameRate: frameRate, FirstNumber: during.from * frameRate,
+		SampleRate: s.sampleRate(), Size: fmt.Sprintf("%dx%d", height*16/9, height),
 		// At this frame rate B-frames would delay the video by 0.2 s, which is three times what encoders do.
-		Options: fmt.Sprintf("-bf 0 -af aeval=sin(2*PI*t*(%d+%d*floor(t+%d)))/4,aformat=channel_layouts=mono",
-			firstPitch, pitchStep, during.from),
+		Options: "-bf 0 " + tone(during.from, "mono"),
+	}
+	if s.audio != "" {
+		return take{during.from, s.withOtherAudio(t, clip)}
 	}
 	if s.returnsAs == 0 && s.noVideo.length() > 0 { // as screen capture does: no keyframe follows the pause
 		clip.Options += fmt.Sprintf(" -vf select='lt(t,%d)+gte(t,%d)' -fps_mode vfr -tune zerolatency -g %d",

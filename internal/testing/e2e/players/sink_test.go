@@ -23,8 +23,9 @@ import (
 
 // A sink is the screen and the speaker of a program.
 type sink struct {
-	t   *testing.T
-	dir string
+	t          *testing.T
+	dir        string
+	sampleRate int
 
 	mu   sync.Mutex
 	seen observation
@@ -32,12 +33,12 @@ type sink struct {
 	imagesRead int
 }
 
-func newSink(t *testing.T) *sink {
+func newSink(t *testing.T, sampleRate int) *sink {
 	dir, err := os.MkdirTemp("", "spillway-sink") // only its owner can enter a t.TempDir
 	testkit.Check(t, err)
 	t.Cleanup(func() { testkit.Check(t, os.RemoveAll(dir)) })
 	testkit.Check(t, os.Chmod(dir, 0o755))
-	return &sink{t: t, dir: dir}
+	return &sink{t: t, dir: dir, sampleRate: sampleRate}
 }
 
 // video returns a file that takes YUV4MPEG2 in 4:2:0.
@@ -125,9 +126,9 @@ func readNumber(frame image.Image) (number int) {
 }
 
 func (s *sink) readAudio(r *bufio.Reader) {
-	samples := make([]int16, sampleRate/10)
+	samples := make([]int16, s.sampleRate/10)
 	for binary.Read(r, binary.LittleEndian, samples) == nil {
-		if pitch := readPitch(samples); pitch > 0 {
+		if pitch := readPitch(samples, s.sampleRate); pitch > 0 {
 			s.mu.Lock()
 			s.seen.Sounds = append(s.seen.Sounds, sound{time.Now().UnixMilli(), pitch})
 			s.mu.Unlock()
@@ -136,7 +137,7 @@ func (s *sink) readAudio(r *bufio.Reader) {
 }
 
 // readPitch counts the waves of a tone. It returns 0 if any part is silent.
-func readPitch(samples []int16) float64 {
+func readPitch(samples []int16, sampleRate int) float64 {
 	const loud = 1000
 	waves, high, lastRise := 0, false, 0
 	for i, sample := range samples {

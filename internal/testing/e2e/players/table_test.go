@@ -10,7 +10,7 @@ import (
 )
 
 // table has a row for each player and host, and a column for each scenario.
-func table(chosen []cell, verdicts map[cell]verdict) string {
+func table(scenarios []scenario, chosen []cell, verdicts map[cell]verdict) string {
 	text := "| Player | In | Outputs |"
 	for _, s := range scenarios {
 		text += " " + s.name + " |"
