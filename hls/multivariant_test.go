@@ -1,7 +1,6 @@
 package hls
 
 import (
-	"slices"
 	"testing"
 	"time"
 
@@ -31,8 +30,8 @@ func TestNoPlayerHasAReasonToPreferTheVariantWithoutAudio(t *testing.T) {
 					t.Fatalf("%s: %s has %d variants", name, url, len(variants))
 				}
 				for i, fallback := range variants[heard:] {
-					if twin := variants[i]; fallback.Bandwidth != twin.Bandwidth ||
-						slices.Equal(fallback.Codecs, twin.Codecs) {
+					twin, fallback := variants[i].Attributes, fallback.Attributes
+					if fallback["BANDWIDTH"] != twin["BANDWIDTH"] || fallback["CODECS"]+",ac-3" != twin["CODECS"] {
 						t.Errorf("%s: the fallback of %+v is %+v", name, twin, fallback)
 					}
 				}

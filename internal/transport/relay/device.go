@@ -50,7 +50,7 @@ func dialSRT(ctx context.Context, origin Origin, u *url.URL) (*upstream, error) 
 }
 
 // feedMessages returns nil once the stream is no longer wanted.
-func (p *Puller) feedMessages(ctx context.Context, pl *pull, up *upstream, source *stream.Source, watchdog *time.Timer,
+func (p *Puller) feedMessages(ctx context.Context, pl *pull, up *upstream, source stream.Intake, watchdog *time.Timer,
 ) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)

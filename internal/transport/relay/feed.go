@@ -138,7 +138,7 @@ func awaitSilence(ctx context.Context, silence *time.Timer, mayHavePaused func()
 }
 
 // feedTags returns nil once the stream is no longer wanted.
-func (p *Puller) feedTags(_ context.Context, pl *pull, up *upstream, source *stream.Source, watchdog *time.Timer,
+func (p *Puller) feedTags(_ context.Context, pl *pull, up *upstream, source stream.Intake, watchdog *time.Timer,
 ) error {
 	var gate videoGate
 	var reader flvsource.Reader
