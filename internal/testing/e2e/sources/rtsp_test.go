@@ -175,3 +175,18 @@ func TestACameraOverTLS(t *testing.T) {
 	}
 	noPassword(t, s)
 }
+
+func TestACameraThatSendsMPEGTS(t *testing.T) {
+	t.Parallel()
+	address, file := rig.FreeAddress(t), convert(t, short, "clip.ts", "-c copy")
+	line := "filesrc location=" + file + " ! tsparse set-timestamps=true ! rtpmp2tpay name=pay0 pt="
+	camera(t, address, "digest", "", "", "tcp="+line+"33", "udp="+line+"98")
+	s := start(t, "paths:\n  - match: cams/*\n    origin: rtsp://admin:"+password+"@"+address+"/{name}\n")
+	viewers := map[string]rig.Decoder{}
+	for _, name := range []string{"tcp", "udp"} {
+		viewers[name] = rig.Decode(t, s.HTTP+"/cams/"+name+".mp4", "-t", "2.5")
+	}
+	for name, viewer := range viewers {
+		sameRun(t, name, viewer.Finish(), rig.Decode(t, file).Finish(), 70, 90)
+	}
+}
