@@ -64,7 +64,7 @@ func (u tour) call(route, body string, values ...string) string {
 	defer response.Body.Close()
 	contentType, _, _ := strings.Cut(response.Header.Get("Content-Type"), ";")
 	u.routes.add("%s", strings.TrimSpace(fmt.Sprint(route, " ", response.StatusCode, " ", contentType)))
-	if contentType == "video/x-flv" {
+	if contentType == "video/x-flv" || strings.HasSuffix(words[2], "{path}.mp4") {
 		return ""
 	}
 	data, err := io.ReadAll(response.Body)
@@ -136,8 +136,8 @@ func TestReleasedRoutesFieldsAndMetricsRemain(t *testing.T) {
 	hooks := &webhooks{fields: offered{}}
 	backEnd := httptest.NewServer(hooks)
 	defer backEnd.Close()
-	s := rig.Start(t, "--record-dir="+t.TempDir(), "--grace=0s", "--hls-segment=1s",
-		"--webhook="+backEnd.URL, "--webhook-secret=hush")
+	s := rig.Start(t, append(rig.WriteCertificate(t, t.TempDir(), "test"), "--record-dir="+t.TempDir(), "--grace=0s",
+		"--hls-segment=1s", "--webhook="+backEnd.URL, "--webhook-secret=hush", "--srt=127.0.0.1:0")...)
 	u := tour{s, t, offered{}, offered{}}
 
 	clip := rig.Clip{KeyEvery: 30, Size: "160x90"}.File(t)
@@ -149,6 +149,7 @@ func TestReleasedRoutesFieldsAndMetricsRemain(t *testing.T) {
 
 	u.await("public GET /{path}.json", "live/odd", `"missing_from"`)
 	u.streamsAPI()
+	u.srtSource(clip)
 	u.liveRoutes()
 	u.adminRoutes()
 	metricsOf(u.call("admin GET /metrics", "")).keeps(t, "metrics.txt")
@@ -205,12 +206,22 @@ func (u tour) streamsAPI() {
 	u.call(stream, "", "live/absent")
 	u.call("admin GET /api/v1/previews/{path}", "", "live/cam")
 	u.call("admin GET /api/v1/previews/{path}.flv", "", "live/cam")
+	u.call("admin GET /api/v1/previews/{path}.mp4", "", "live/cam")
+	u.call("admin GET /api/v1/previews/{path}.json", "", "live/cam")
+}
+
+// srtSource has a link, and audio that is left out.
+func (u tour) srtSource(clip string) {
+	rig.Run(u.t, "ffmpeg", "-nostdin", "-v", "error", "-re", "-stream_loop", "-1", "-i", clip, "-c:v", "copy",
+		"-c:a", "mp2", "-f", "mpegts", u.SRT+"?streamid=live/srt")
+	u.await("admin GET /api/v1/streams/{path}", "live/srt", `"link"`, `"left_out"`)
 }
 
 func (u tour) liveRoutes() {
 	for _, path := range []string{
 		"/healthz", "/{path}.html", "/{path}.json", "/{path}.flv", "/{path}.m3u8", "/{path}/index.m3u8",
-		"/{path}/ll.m3u8", "/{path}/_recordings/rewind.m3u8",
+		"/{path}/ll.m3u8", "/{path}/_recordings/rewind.m3u8", "/{path}.mp4", "/{path}/thumbnail.mp4",
+		"/_spillway/player.js",
 		"/_spillway/assets/players/hls.min.js", "/_spillway/assets/players/mpegts.js",
 	} {
 		for _, method := range []string{"GET", "HEAD", "OPTIONS"} {
@@ -222,10 +233,12 @@ func (u tour) liveRoutes() {
 		name := u.first(`/live/cam/_hls/(.*)\.m3u8`, u.MediaURL(playlist))
 		u.call("public GET /{path}/_hls/{name}.m3u8", "", "live/cam", name)
 	}
-	conn, response, err := websocket.DefaultDialer.Dial("ws://"+rig.Host(u.HTTP)+"/live/cam.flv", nil)
-	testkit.Check(u.t, err)
-	u.routes.add("public GET /{path}.flv %d", response.StatusCode)
-	testkit.Check(u.t, conn.Close())
+	for _, suffix := range []string{".flv", ".mp4"} {
+		conn, response, err := websocket.DefaultDialer.Dial("ws://"+rig.Host(u.HTTP)+"/live/cam"+suffix, nil)
+		testkit.Check(u.t, err)
+		u.routes.add("public GET /{path}%s %d", suffix, response.StatusCode)
+		testkit.Check(u.t, conn.Close())
+	}
 }
 
 func (u tour) adminRoutes() {
