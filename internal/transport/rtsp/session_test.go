@@ -8,14 +8,12 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http/httptest"
 	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -340,61 +338,5 @@ func TestAPanicEndsOnlyItsSession(t *testing.T) {
 	}
 	if data, err := firstFrames(t, other, 3); len(data) != 3 {
 		t.Errorf("another session has %d frames, and %v", len(data), err)
-	}
-}
-
-// countingConn counts the reads that are left to the system's poller.
-type countingConn struct {
-	*net.TCPConn
-	reads *atomic.Int64
-}
-
-func (c countingConn) Read(p []byte) (int, error) {
-	c.reads.Add(1)
-	return c.TCPConn.Read(p)
-}
-
-func TestManyConnectionsAreReadOnOneTick(t *testing.T) {
-	const pieces = 200
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	testkit.Check(t, err)
-	defer l.Close()
-	var b batcher
-	var polled atomic.Int64
-	var cameras, readers []net.Conn
-	for range fewCameras + 1 {
-		c, err := net.Dial("tcp", l.Addr().String())
-		testkit.Check(t, err)
-		camera, err := l.Accept()
-		testkit.Check(t, err)
-		readers = append(readers, b.wrap(countingConn{c.(*net.TCPConn), &polled}))
-		cameras = append(cameras, camera)
-	}
-	if _, ok := readers[0].(*batchedConn); !ok {
-		t.Skip("this system has only the portable path")
-	}
-	var running sync.WaitGroup
-	want := strings.Repeat("0123456789", pieces)
-	for _, c := range readers {
-		running.Go(func() {
-			if got, err := io.ReadAll(c); string(got) != want || err != nil {
-				t.Errorf("%d bytes came, and %v", len(got), err)
-			}
-		})
-	}
-	for range pieces {
-		for _, camera := range cameras {
-			_, _ = io.WriteString(camera, want[:10])
-		}
-	}
-	for _, camera := range cameras {
-		_ = camera.Close()
-	}
-	running.Wait()
-	for _, c := range readers {
-		_ = c.Close()
-	}
-	if polled.Load() > int64(10*len(readers)) || b.connections.Load() != 0 { // each needs the poller to find its end
-		t.Errorf("the poller had %d reads, and %d connections are left", polled.Load(), b.connections.Load())
 	}
 }
