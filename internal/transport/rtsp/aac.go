@@ -58,8 +58,8 @@ func (a *audio) describeAAC() {
 		return
 	case a.guessed:
 		config = &mpeg4audio.AudioSpecificConfig{
-			Type: mpeg4audio.ObjectTypeAACLC, SampleRate: cmp.Or(nearest(float64(a.rate), 0.01, audioRates...), usualRate),
-			ChannelConfig: uint8(a.channels),
+			Type: mpeg4audio.ObjectTypeAACLC, ChannelConfig: uint8(a.channels),
+			SampleRate: cmp.Or(nearest(float64(a.rate), 0.01, audioRates...), usualRate),
 		}
 	}
 	a.config = config

@@ -94,7 +94,7 @@ func TestBatchedConnectionsGiveAllTheirBytesAndTheirEnd(t *testing.T) {
 	if running.Wait(); b.connections.Load() != fewCameras {
 		t.Errorf("%d connections are counted", b.connections.Load())
 	}
-	if _, err := cameras[1].Read(make([]byte, 1)); err != io.EOF {
+	if _, err := cameras[1].Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
 		t.Errorf("the camera sees %v", err)
 	}
 }

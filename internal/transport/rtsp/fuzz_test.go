@@ -124,9 +124,17 @@ func TestJunkAndMessagesBetweenFramesCostNothing(t *testing.T) {
 			got, forClient := frames(slices.Collect(slices.Chunk(all, size)))
 			if !slices.EqualFunc(got, want, bytes.Equal) || wanted == "" && forClient != "" ||
 				wanted != "" && strings.Count(forClient, wanted) != len(c.frames)-1 {
-				t.Errorf("%q in reads of %d: %d of %d packets, and %.60q", between, size, len(got), len(want), forClient)
+				t.Errorf("%q in reads of %d: %d of %d packets, and %.60q",
+					between, size, len(got), len(want), forClient)
 			}
 		}
+	}
+}
+
+func TestAHeadThatNeverEndsIsSkippedAtOnce(t *testing.T) {
+	message, size := readMessage(bytes.Repeat([]byte("PLAY \n"), maxHeadSize))
+	if message != nil || size > 6-maxHeadSize {
+		t.Errorf("%d bytes give %.20q", size, message)
 	}
 }
 
@@ -193,7 +201,8 @@ func FuzzSession(f *testing.F) {
 		forClient := replay(Options{}, sdp, slices.Collect(slices.Chunk(received, 500)), evenly(100), write)
 		finish()
 		// The client's goroutine is not ours to contain, so its parser must not panic at what it is given.
-		for client, err := conn.NewConn(bufio.NewReader(bytes.NewReader(forClient)), io.Discard), error(nil); err == nil; {
+		client := conn.NewConn(bufio.NewReader(bytes.NewReader(forClient)), io.Discard)
+		for err := error(nil); err == nil; {
 			_, err = client.Read()
 		}
 	})

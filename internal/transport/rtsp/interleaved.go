@@ -87,8 +87,8 @@ func (f *framing) take(n int, playing bool, now time.Duration) {
 		}
 		if size == incomplete {
 			break
-		} else if f.adrift = size == junk; f.adrift {
-			size = f.skipJunk(rest, playing)
+		} else if f.adrift = size <= junk; f.adrift {
+			size = f.skipJunk(rest, -size, playing)
 		}
 		rest = rest[size:]
 	}
@@ -132,9 +132,8 @@ func (f *framing) isPlausible(to route, packet []byte) bool {
 		(!f.adrift || to.use != unused && (isRTCP(packet[1]) || f.receiver.expects(int(to.track), packet[1]&0x7F)))
 }
 
-// skipJunk returns how much lies before the next byte that may start a frame or a message.
-func (f *framing) skipJunk(b []byte, playing bool) int {
-	size := 1
+// skipJunk extends a size up to the next byte that may start a frame or a message.
+func (f *framing) skipJunk(b []byte, size int, playing bool) int {
 	for size < len(b) && b[size] != frameMark && !mayStartMessage(b[size:]) {
 		size++
 	}

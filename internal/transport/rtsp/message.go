@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// These stand in place of a size.
+// These stand in place of a size. Any negative one says that at least so many bytes are junk.
 const (
 	incomplete = 0
 	junk       = -1
@@ -39,11 +39,12 @@ func readMessage(b []byte) (message []byte, size int) {
 	bodySize := 0
 	for ended := false; !ended; {
 		raw, _, whole := bytes.Cut(b[size:], []byte("\n"))
-		if size += len(raw) + 1; size > maxHeadSize || bytes.IndexByte(raw, 0) >= 0 {
-			return nil, junk
+		if size+len(raw) >= maxHeadSize || bytes.IndexByte(raw, 0) >= 0 {
+			return nil, min(-size, junk) // so that no line is read again
 		} else if !whole {
 			return nil, incomplete
 		}
+		size += len(raw) + 1
 		line := strings.TrimSpace(strings.ReplaceAll(string(raw), "\r", ""))
 		name, value, isField := strings.Cut(line, ":")
 		switch name = strings.TrimSpace(name); {
@@ -61,7 +62,7 @@ func readMessage(b []byte) (message []byte, size int) {
 		}
 	}
 	if bodySize < 0 || bodySize > maxBodySize {
-		return nil, junk
+		return nil, -size
 	} else if len(b) < size+bodySize {
 		return nil, incomplete
 	}

@@ -3,6 +3,7 @@ package rtsp
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -66,7 +67,8 @@ func TestVideoPayloadsThatOtherClientsTolerate(t *testing.T) {
 func TestVideoIsReadAsTheLibraryReadsIt(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		size := rapid.IntRange(20, 300).Draw(t, "packet size")
-		avc, hevc := &rtph264.Encoder{PacketizationMode: 1, PayloadMaxSize: size}, &rtph265.Encoder{PayloadMaxSize: size}
+		avc := &rtph264.Encoder{PacketizationMode: 1, PayloadMaxSize: size}
+		hevc := &rtph265.Encoder{PayloadMaxSize: size}
 		if avc.Init() != nil || hevc.Init() != nil {
 			t.Fatal("no encoder")
 		}
@@ -194,7 +196,8 @@ func TestBytesThatGiveNoFramesAreExplained(t *testing.T) {
 		want, leftOut string
 	}{
 		"another payload type": {interleave(0, packetOf(35, idr)),
-			"its H264 video with payload type 35, but has described it as 96", "[H264 video with a wrong payload type]"},
+			"its H264 video with payload type 35, but has described it as 96",
+			"[H264 video with a wrong payload type]"},
 		"another channel": {interleave(8, packetOf(96, idr)), obstacleChannel, "[]"},
 		"no RTP":          {interleave(0, idr), obstacleNotRTP, "[]"},
 		"no frames":       {[]byte("something else"), obstacleNotRTP, "[]"},
@@ -206,12 +209,14 @@ func TestBytesThatGiveNoFramesAreExplained(t *testing.T) {
 				time.Sleep(40 * ms)
 				return 40 * ms
 			}
-			replay(Options{}, h264Media+sprop(sps, pps), slices.Repeat([][]byte{c.read}, 100), gap, func(m stream.Message) {
+			reads := slices.Repeat([][]byte{c.read}, 100)
+			replay(Options{}, h264Media+sprop(sps, pps), reads, gap, func(m stream.Message) {
 				told.Size += m.Size
 				told.Obstacle = cmp.Or(m.Obstacle, told.Obstacle)
 				told.LeftOut = append(told.LeftOut, m.LeftOut...)
 			})
-			if !strings.Contains(told.Obstacle, c.want) || told.Size < 80*len(idr) || fmt.Sprint(told.LeftOut) != c.leftOut {
+			if !strings.Contains(told.Obstacle, c.want) || told.Size < 80*len(idr) ||
+				fmt.Sprint(told.LeftOut) != c.leftOut {
 				t.Errorf("%s: %d bytes, %q and %v", name, told.Size, told.Obstacle, told.LeftOut)
 			}
 		})
@@ -228,7 +233,8 @@ func TestPacketsAllocateNothing(t *testing.T) {
 		for i := range packets {
 			h := rtp.Header{Version: 2, PayloadType: 96, Marker: i == packets-1}
 			flags := map[int]byte{0: 0x80, packets - 1: 0x40}[i]
-			frame = append(frame, interleave(0, marshal(h, append([]byte{0x7C, flags | 5}, bytes.Repeat(idr[1:], 700)...))))
+			payload := append([]byte{0x7C, flags | 5}, bytes.Repeat(idr[1:], 700)...)
+			frame = append(frame, interleave(0, marshal(h, payload)))
 		}
 		var frames uint32
 		send := func() {
@@ -278,7 +284,7 @@ func TestMPEGTSPlaysAndPassesLossesOn(t *testing.T) {
 	for range 2000 {
 		other.send(0, 0, false, bytes.Repeat(inter, 400))
 	}
-	if other.failure != errNotTS {
+	if !errors.Is(other.failure, errNotTS) {
 		t.Errorf("another payload ends with %v", other.failure)
 	}
 }

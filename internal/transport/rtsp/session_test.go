@@ -190,12 +190,12 @@ func TestSilenceEndsASession(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			s := newSession(t.Context(), Options{})
 			defer s.end()
-			if want == errStopped {
+			if errors.Is(want, errStopped) {
 				s.talk.playing.Store(true)
 				time.Sleep(after - silenceWait)
 				s.receive(func(time.Duration) {})
 			}
-			if <-s.ctx.Done(); context.Cause(s.ctx) != want || time.Since(s.began) != after {
+			if <-s.ctx.Done(); !errors.Is(context.Cause(s.ctx), want) || time.Since(s.began) != after {
 				t.Errorf("after %v: %v", time.Since(s.began), context.Cause(s.ctx))
 			}
 		})
@@ -203,7 +203,7 @@ func TestSilenceEndsASession(t *testing.T) {
 	t.Run("UDP", func(t *testing.T) {
 		t.Parallel()
 		answer, _ := udpCamera(t)
-		if _, err := firstFrames(t, dialFake(t, Options{}, answer), 1); err != errNoUDP {
+		if _, err := firstFrames(t, dialFake(t, Options{}, answer), 1); !errors.Is(err, errNoUDP) {
 			t.Error(err)
 		}
 	})
