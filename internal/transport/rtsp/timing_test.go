@@ -207,7 +207,7 @@ func TestClockRatesThatAreWrongOrMissing(t *testing.T) {
 		"HE-AAC at 0":                   {aac(0, "2c0a8800", 64*ms, 32000), "90000", 32000},
 		"HE-AAC at its core's rate":     {aac(32000, "2c0a8800", 64*ms, 16000), "90000", 32000},
 		"LATM with none":                {other(fmt.Sprintf(latmSDP, ""), 64*ms, 16000, []byte{5, 1}), "90000", 16000},
-		"LATM at 90 kHz":                {other(fmt.Sprintf(latmSDP, "/90000"), 64*ms, 16000, []byte{5, 1}), "0", 16000},
+		"LATM at 8 kHz":                 {other(fmt.Sprintf(latmSDP, "/8000"), 64*ms, 16000, []byte{5, 1}), "0", 16000},
 		"Opus at 0":                     {other(opusSDP+"0\n", 20*ms, 48000, []byte{0xF8}), "90000", 48000},
 		"Opus said to be at 16 kHz":     {other(opusSDP+"16000\n", 20*ms, 48000, []byte{0xF8}), "90000", 48000},
 		"Opus stamped at 16 kHz":        {other(opusSDP+"48000\n", 20*ms, 16000, []byte{0xF8}), "90000", 48000},

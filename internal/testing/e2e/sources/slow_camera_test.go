@@ -48,9 +48,8 @@ func (c *slowCamera) OnPlay(*gortsplib.ServerHandlerOnPlayCtx) (*base.Response, 
 // serveSlowly sends the NAL units of H.264 in real time, with one slice in each interval.
 func serveSlowly(t *testing.T, nals [][]byte, interval time.Duration, hasAudio bool) (address string) {
 	const tick = 100 * time.Millisecond
-	media := []*description.Media{
-		{Type: description.MediaTypeVideo, Formats: []format.Format{&format.H264{PayloadTyp: 96, PacketizationMode: 1}}},
-	}
+	h264 := &format.H264{PayloadTyp: 96, PacketizationMode: 1}
+	media := []*description.Media{{Type: description.MediaTypeVideo, Formats: []format.Format{h264}}}
 	if hasAudio {
 		media = append(media, &description.Media{Type: description.MediaTypeAudio, Formats: []format.Format{
 			&format.G711{PayloadTyp: 8, SampleRate: 8000, ChannelCount: 1},
@@ -61,12 +60,13 @@ func serveSlowly(t *testing.T, nals [][]byte, interval time.Duration, hasAudio b
 	testkit.Check(t, server.Start())
 	c.stream = &gortsplib.ServerStream{Server: server, Desc: &description.Session{Medias: media}}
 	testkit.Check(t, c.stream.Initialize())
-	video, err := media[0].Formats[0].(*format.H264).CreateEncoder()
+	video, err := h264.CreateEncoder()
 	testkit.Check(t, err)
 	send := func(ticks int) {
 		at := time.Duration(ticks) * tick
 		if hasAudio {
-			_ = c.stream.WritePacketRTP(media[1], &rtp.Packet{Payload: bytes.Repeat([]byte{0xD5}, 800), Header: rtp.Header{
+			silence := bytes.Repeat([]byte{0xD5}, 800)
+			_ = c.stream.WritePacketRTP(media[1], &rtp.Packet{Payload: silence, Header: rtp.Header{
 				Version: 2, PayloadType: 8, SequenceNumber: uint16(ticks), Timestamp: uint32(800 * ticks),
 			}})
 		}
@@ -116,7 +116,8 @@ func TestASlowCameraKeepsItsTimes(t *testing.T) {
 	}
 	s, viewers := start(t, settings), map[string]rig.Decoder{}
 	for name := range cameras {
-		viewers[name] = rig.Decode(t, s.HTTP+"/cams/"+name+".flv", "-t", fmt.Sprint((pictures-1)*interval.Seconds()+0.5))
+		length := fmt.Sprint((pictures-1)*interval.Seconds() + 0.5)
+		viewers[name] = rig.Decode(t, s.HTTP+"/cams/"+name+".flv", "-t", length)
 	}
 	sent := rig.Decode(t, file).Finish().Hashes("video")
 	for name, viewer := range viewers {
