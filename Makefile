@@ -78,8 +78,10 @@ players: $(PLAYERS) $(MODULES) ## Every common player through every scenario. CE
 fuzz: ## Three minutes for each target.
 	for target in rtmp:FuzzChunkReader rtmp:FuzzConnection rtmp/amf:FuzzAMF0 rtmp/amf:FuzzAMF3 internal/media/stream:FuzzTags internal/httpx/fastpath:FuzzRequest \
 		internal/media/tssource:FuzzTransportStream internal/transport/srt:FuzzDatagrams internal/transport/srtserver:FuzzStreamID \
-		internal/transport/rtsp:FuzzSession; do \
-		go test ./$${target%:*} -run '^$$' -fuzz $${target#*:} -fuzztime 3m -fuzzminimizetime 20x || exit; \
+		internal/transport/rtsp:FuzzSession internal/transport/rtsp:FuzzDamagedSession internal/transport/srt:FuzzSession \
+		internal/media/tssource:FuzzClips internal/media/tssource:FuzzBytes internal/transport/relay:FuzzPulledFLV \
+		internal/media/record:FuzzRecordingOnDisk; do \
+		go test ./$${target%:*} -run '^$$' -fuzz "^$${target#*:}\$$" -fuzztime 3m -fuzzminimizetime 20x || exit; \
 	done
 
 dist: $(PLAYERS)

@@ -101,8 +101,9 @@ func (s *Session) newClient(o Options) *gortsplib.Client {
 			s.talk.amendRequest(r)
 		},
 		OnResponse: func(r *base.Response) {
-			defer s.scope.Catch(nil)
-			s.talk.amendResponse(r)
+			if s.scope.Run(func() { s.talk.amendResponse(r) }) != nil {
+				*r = base.Response{StatusCode: base.StatusInternalServerError, Header: r.Header}
+			}
 		},
 		OnPacketsLost: func(uint64) {}, OnDecodeError: s.undecodable, OnTransportSwitch: func(error) {},
 	}

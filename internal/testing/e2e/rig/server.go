@@ -18,17 +18,20 @@ import (
 	"spillway/internal/testing/testkit"
 )
 
-var binary = sync.OnceValues(func() (string, error) {
-	path := filepath.Join(scratch, "spillway")
+var binary = sync.OnceValues(func() (string, error) { return Build("spillway") })
+
+// Build makes the server with more of go build's flags, and returns its path.
+func Build(name string, flags ...string) (string, error) {
+	path := filepath.Join(scratch, name)
 	// As the Makefile builds it, so that the two share Go's cache.
-	build := exec.Command("go", "build", "-C", testkit.Path(), "-trimpath", "-ldflags", "-s -w", "-o", path,
-		"./cmd/spillway")
+	build := exec.Command("go", slices.Concat([]string{"build", "-C", testkit.Path(), "-trimpath", "-ldflags", "-s -w",
+		"-o", path}, flags, []string{"./cmd/spillway"})...)
 	build.Env = append(build.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w: %s", err, out)
 	}
 	return path, nil
-})
+}
 
 // Binary returns the path of the server, built once.
 func Binary(t testing.TB) string {
@@ -51,10 +54,23 @@ type Server struct {
 var bannerLine = regexp.MustCompile(`(Publish|Watch|Console) +((\w+)://[^/]+)/`)
 
 // Start adds the arguments to those that pick free ports, and so may replace them.
+// The test fails if the server logs a panic, even one that it has contained.
 func Start(t testing.TB, args ...string) *Server {
 	t.Helper()
+	s := StartProgram(t, []string{Binary(t)}, args...)
+	t.Cleanup(func() {
+		if _, after, found := strings.Cut(s.Stderr(), "panic"); found {
+			t.Errorf("the server panicked%.4000s", after)
+		}
+	})
+	return s
+}
+
+// StartProgram is Start for another build, given as the words of [Run], which may panic.
+func StartProgram(t testing.TB, program []string, args ...string) *Server {
+	t.Helper()
 	s := &Server{args: args}
-	s.Process = Run(t, slices.Concat([]string{Binary(t), "--rtmp=127.0.0.1:0", "--http=127.0.0.1:0",
+	s.Process = Run(t, slices.Concat(program, []string{"--rtmp=127.0.0.1:0", "--http=127.0.0.1:0",
 		"--admin=127.0.0.1:0"}, args)...)
 	testkit.Eventually(t, "the server starts", func() bool {
 		return strings.HasSuffix(s.Stdout(), "\n\n") || s.Exited()
@@ -71,11 +87,6 @@ func Start(t testing.TB, args ...string) *Server {
 		}
 		*field = m[2]
 	}
-	t.Cleanup(func() {
-		if _, after, found := strings.Cut(s.Stderr(), "panic"); found {
-			t.Errorf("the server panicked%.4000s", after)
-		}
-	})
 	return s
 }
 
