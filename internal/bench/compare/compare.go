@@ -84,6 +84,7 @@ func jobs() (all []job) {
 	add("streams", "flv", 100, 1000, "spillway")
 	add("sources", "flv", 100, 0, "spillway", "spillway-srt", "spillway-rtsp")
 	add("source-latency", "websocket", 1, 1, "spillway", "spillway-srt", "spillway-rtsp")
+	add("source-latency", "websocket", 100, 100, "spillway", "spillway-srt", "spillway-rtsp")
 	add("crowd", "flv", 1, 500, "spillway")
 	return all
 }
