@@ -156,7 +156,7 @@ func TestNewSettingsRightAfterAKeyframeTravelWithinTheNext(t *testing.T) {
 	wantOutline(t, viewer.all(), "meta@0 avcC@0 K@0 p@40 SPS+K@1000 p@1040 avcC@2000 K@2000 p@2040")
 }
 
-func TestSilencePrecedesNewAudioOrElseTheResponseEnds(t *testing.T) {
+func TestSilencePrecedesNewAudioWhereItCanBeDecoded(t *testing.T) {
 	s, slower, surround := newSite(t, transport{}), *audio, *audio
 	slower.Config, slower.SampleRate = []byte{0x13, 0x90}, 22050
 	surround.Config, surround.Channels = []byte{0x12, 0x30}, 6
@@ -166,7 +166,8 @@ func TestSilencePrecedesNewAudioOrElseTheResponseEnds(t *testing.T) {
 		s.begin(track)
 		s.send(1)
 	}
-	wantOutline(t, viewer.all(), "meta@0 asc@0 a@0 silence@1 silence@2 asc@40 a@40")
+	s.End()
+	wantOutline(t, viewer.all(), "meta@0 asc@0 a@0 silence@1 silence@2 asc@40 a@40 asc@80 a@80")
 }
 
 func TestAResponseEndsBeforeItsTimeTurnsNegative(t *testing.T) {
