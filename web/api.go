@@ -14,6 +14,7 @@ import (
 
 	"spillway/internal/access/clients"
 	"spillway/internal/config"
+	"spillway/internal/media/fanout"
 	"spillway/internal/media/flvsource"
 	"spillway/internal/media/record"
 	"spillway/internal/media/stream"
@@ -132,7 +133,7 @@ func (a admin) getStream(w http.ResponseWriter, r *http.Request) {
 func (a admin) live(w http.ResponseWriter, path string) *stream.Stream {
 	s := a.Hub.Find(path)
 	if s == nil || s.Ended() {
-		apiError(w, http.StatusNotFound, relay.ErrAbsent.Error())
+		apiError(w, http.StatusNotFound, stream.ErrAbsent.Error())
 		return nil
 	}
 	return s
@@ -141,7 +142,7 @@ func (a admin) live(w http.ResponseWriter, path string) *stream.Stream {
 // steerable is like live, for changes that only a stream's owner can make.
 func (a admin) steerable(w http.ResponseWriter, path string) *stream.Stream {
 	s := a.live(w, path)
-	if s != nil && s.Mirrors() {
+	if s != nil && !s.Kind().IsOwned() {
 		apiError(w, http.StatusConflict, "another node owns the stream; see /api/v1/nodes")
 		return nil
 	}
@@ -162,9 +163,9 @@ func (a admin) getPreview(w http.ResponseWriter, r *http.Request) {
 	case extension == ".json":
 		writeJSON(w, http.StatusOK, a.factsOf(r, s))
 	case extension == ".mp4":
-		httplive.ServeMP4(a.Life, w, r, s.Live, func() {})
+		httplive.MP4.Serve(a.Life, w, r, fanout.Of(s), func() {})
 	default:
-		httplive.ServeFLV(a.Life, w, r, s.Live, func() {})
+		serveFLV(a.Life, w, r, fanout.Of(s), func() {})
 	}
 }
 

@@ -28,7 +28,7 @@ type Services struct {
 	Config  func() *config.Config
 	Gate    *auth.Gate
 	Guard   *connguard.Guard
-	Streams *relay.Puller
+	Streams *stream.Hub
 	// Cluster is nil on a single node.
 	Cluster *cluster.Cluster
 	// Listeners holds the bound addresses, by the name of their setting.

@@ -16,9 +16,11 @@ import (
 	"spillway/internal/access/auth"
 	"spillway/internal/httpx/httpbody"
 	"spillway/internal/media/fanout"
+	"spillway/internal/media/livehls"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport/httplive"
 	"spillway/internal/transport/relay"
+	"spillway/wsflv"
 )
 
 // hlsFolder holds a stream's media playlists and live media.
@@ -55,12 +57,12 @@ func (p public) parse(urlPath string) (rt route, ok bool) {
 	rt.path = strings.TrimSuffix(urlPath, extension)
 	switch extension {
 	case ".flv":
-		rt.live = httplive.ServeFLV
+		rt.live = serveFLV
 	case ".mp4":
 		if parent, ok := p.parentOf(urlPath, thumbnailName); ok {
 			rt.path, rt.serve = parent, public.serveThumbnail
 		} else {
-			rt.live = httplive.ServeMP4
+			rt.live = httplive.MP4.Serve
 		}
 	case ".html":
 		rt.serve = public.serveLivePage
@@ -125,7 +127,7 @@ func (p public) serveHLS(w http.ResponseWriter, r *http.Request, rt route, grant
 		return
 	}
 	s, err := p.Gate.Open(ctx, grant, nil)
-	if errors.Is(err, relay.ErrAbsent) && rt.isMediaPlaylist() {
+	if errors.Is(err, stream.ErrAbsent) && rt.isMediaPlaylist() {
 		// Its player was watching before a restart, and would give up at a 404.
 		if back, waitErr := p.Hub.AwaitReturn(ctx, grant.Path); back != nil || waitErr != nil {
 			s, err = back, waitErr
@@ -134,7 +136,7 @@ func (p public) serveHLS(w http.ResponseWriter, r *http.Request, rt route, grant
 	if err != nil {
 		admitted(w, r, grant, err)
 	} else if query, ok := admit(s.Names()); ok {
-		s.HLS().Serve(w, r, rt.name, query)
+		livehls.Of(s).Packager().Serve(w, r, rt.name, query)
 	}
 }
 
@@ -165,9 +167,13 @@ func (p public) serveLive(w http.ResponseWriter, r *http.Request, rt route) {
 		return
 	}
 	if via != nil {
-		p.Streams.SetProvenance(w.Header(), s)
+		relay.SetProvenance(w.Header(), s)
 	}
-	rt.live(life, w, r, s.Live, done)
+	rt.live(life, w, r, fanout.Of(s), done)
+}
+
+func serveFLV(ctx context.Context, w http.ResponseWriter, r *http.Request, b *fanout.Broadcast, done func()) {
+	wsflv.Serve(ctx, w, r, (*wsflv.Packager)(b), done)
 }
 
 // facts are what any viewer may know of a stream.

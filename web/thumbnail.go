@@ -25,10 +25,10 @@ func (p public) serveThumbnail(w http.ResponseWriter, r *http.Request, _ route, 
 	if !admitted(w, r, grant, err) {
 		return
 	}
-	for began := time.Now(); s.Status().State == stream.Starting && time.Since(began) < patience &&
+	for began := time.Now(); s.State() == stream.Starting && time.Since(began) < patience &&
 		transport.Wait(r.Context(), 50*time.Millisecond); {
 	}
-	key := s.Live.Keyframe()
+	key := s.Frames().Keyframe()
 	if key == nil || !fmp4.Carries(key.Track) {
 		httpbody.Error(w, http.StatusNotFound, "the stream has no video that a thumbnail can be made of")
 		return

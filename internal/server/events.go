@@ -9,9 +9,9 @@ import (
 	"spillway/internal/observe/webhook"
 )
 
-// onEvent leaves a mirrored stream's events to its owner.
+// onEvent leaves the events of a copy to the node that owns the stream.
 func (s *Server) onEvent(e stream.Event) {
-	if !e.Source.Mirrors {
+	if e.Source.Kind.IsOwned() {
 		s.webhooks.Send(webhook.Event{
 			Type: string(e.Type), Path: e.Stream.Path, Client: e.Source.Client, Role: string(e.Source.Role),
 			Cause: e.Cause,
@@ -43,7 +43,7 @@ func (s *Server) watchStreams(ctx context.Context) {
 			if now[st.Path] == known[st.Path] {
 				continue
 			}
-			if live := s.hub.Find(st.Path); live != nil && !live.Mirrors() {
+			if live := s.hub.Find(st.Path); live != nil && live.Kind().IsOwned() {
 				s.webhooks.Send(webhook.Event{Type: "stream.health_changed", Path: st.Path, Health: &st.Health})
 			}
 		}

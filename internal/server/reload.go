@@ -71,6 +71,7 @@ func (s *Server) Reload() {
 		s.Log.Warn("the reload has removed a guard", "removed", strings.Join(removed, ", "))
 	}
 	s.Reading = reading
+	s.hub.Reconcile()
 	s.budget.SetLimit(int64(reading.MaxMemory))
 	s.logWarnings()
 	s.Log.Info("settings reloaded")

@@ -11,7 +11,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"spillway/hls"
 	"spillway/internal/access/acmecert"
 	"spillway/internal/access/auth"
 	"spillway/internal/access/budget"
@@ -109,7 +108,6 @@ func Start(options Options) (*Server, error) {
 	s.pool = fanout.NewPool()
 	if err := s.assemble(); err != nil {
 		s.listeners.close()
-		s.pool.Close()
 		return nil, err
 	}
 	s.logWarnings()
@@ -132,7 +130,7 @@ func Start(options Options) (*Server, error) {
 		s.streams.run(func(ctx context.Context) { demo.Run(ctx, s.rtmp.Publish) })
 	}
 	s.serve(&web.Services{
-		Sources: s.stats, Life: s.viewers.ctx, Config: s.settings.Load, Gate: s.gate, Streams: s.puller,
+		Sources: s.stats, Life: s.viewers.ctx, Config: s.settings.Load, Gate: s.gate, Streams: s.hub,
 		Cluster: s.cluster, Listeners: s.Addresses, Version: s.Version,
 		Guard: &connguard.Guard{Config: s.settings.Load, Log: s.noisy, Memory: s.budget.AdmitConnection},
 	})
@@ -156,18 +154,21 @@ func (s *Server) assemble() (err error) {
 	s.webhooks = webhook.New(settings, s.noisy)
 	s.hub = &stream.Hub{
 		Node: strings.ToLower(rand.Text()[:10]),
-		Log:  s.Log, Pool: s.pool, Settings: s.streamSettings, Outputs: s.outputs, OnEvent: s.onEvent,
+		Log:  s.Log, Carriers: carriers, Settings: s.streamSettings, Outputs: s.outputs, OnEvent: s.onEvent,
 		AddsGuards: func(path, name string) bool { return settings().AddsGuards(path, name) },
 	}
 	s.budget = budget.New(s.hub, s.Log)
 	s.budget.SetLimit(int64(s.Config.MaxMemory))
 	registry.Memory, s.hub.OnIntake = s.budget.Admit, s.budget.Take
-	s.ladders = &ladder.Groups{Hub: s.hub, Log: s.noisy}
+	s.ladders = &ladder.Groups{
+		Hub: s.hub, Log: s.noisy, LadderOf: func(path string) (string, int, bool) { return settings().Ladder(path) },
+	}
 	s.puller = &relay.Puller{
-		Hub: s.hub, Log: s.noisy, Self: s.hub.Node, Origins: s.origins, AlwaysOn: s.alwaysOn,
+		Hub: s.hub, Log: s.noisy, Origins: s.origins, AlwaysOn: s.alwaysOn,
 		MayPull: func(path string) bool { return s.cluster != nil || len(settings().For(path).Origin) > 0 },
 	}
-	s.gate = &auth.Gate{Config: settings, Clients: registry, Streams: s.puller, IsLive: s.isLive, Log: s.noisy}
+	s.hub.Puller = s.puller
+	s.gate = &auth.Gate{Config: settings, Clients: registry, Streams: s.hub, IsLive: s.isLive, Log: s.noisy}
 	if s.Config.RecordDir != "" {
 		if s.recordings, err = record.Open(s.Config.RecordDir, settings, s.Log); err != nil {
 			return err
@@ -176,14 +177,14 @@ func (s *Server) assemble() (err error) {
 	}
 	s.stats = stats.Sources{
 		Hub: s.hub, Clients: registry, Recordings: s.recordings, Audience: new(stats.Audience), Pulls: s.puller,
-		Pushes: &relay.Pusher{Hub: s.hub, Streams: s.puller, Config: settings, Log: s.noisy},
+		Pushes: &relay.Pusher{Hub: s.hub, Config: settings, Log: s.noisy},
 
 		Certificate: &s.certificate, ACME: s.acme, Memory: s.budget,
 	}
 	s.rtmp = &rtmpserver.Service{
 		Door: door.Door{Gate: s.gate, Log: s.noisy, Publish: s.publish},
 
-		Config: settings, Streams: s.puller, Recordings: s.recordings,
+		Config: settings, Hub: s.hub, Recordings: s.recordings,
 	}
 	return s.join()
 }
@@ -195,7 +196,7 @@ func (s *Server) join() error {
 	address, err := s.advertised()
 	if err == nil {
 		s.cluster, err = cluster.New(cluster.Options{
-			RedisURL: s.Config.Redis, ID: s.puller.Self, Address: address, Hub: s.hub, Streams: s.puller,
+			RedisURL: s.Config.Redis, ID: s.hub.Node, Address: address, Hub: s.hub,
 			Config: s.settings.Load, Log: s.noisy, RequireTLS: s.Config.ClusterTLS,
 		})
 	}
@@ -212,25 +213,6 @@ func (s *Server) publish(ctx context.Context, path string, info stream.SourceInf
 		return nil, err
 	}
 	return source, nil
-}
-
-func (s *Server) streamSettings(path string) stream.Settings {
-	r := s.settings.Load().For(path)
-	window, onDemand := r.Window()
-	return stream.Settings{Grace: r.Grace, PublisherTimeout: r.PublisherTimeout, HLS: hls.Options{
-		Segment: r.HLSSegment, TargetDuration: r.HLSTargetDuration, Window: window, OnDemand: onDemand,
-		KeySegments: r.HLSKeySegments, Part: r.HLSPart,
-	}}
-}
-
-func (s *Server) outputs(path string) (outputs []stream.Output) {
-	if s.recordings != nil {
-		outputs = append(outputs, s.recordings.Output(path))
-	}
-	if group, rung, ok := s.settings.Load().Ladder(path); ok {
-		outputs = append(outputs, s.ladders.Member(group, path, rung))
-	}
-	return outputs
 }
 
 func (s *Server) origins(ctx context.Context, path string) (origins []relay.Origin) {
@@ -278,7 +260,7 @@ func (s *Server) Drain(ctx context.Context) {
 }
 
 func (s *Server) busy() bool {
-	hasHLSViewers := func(st *stream.Stream) bool { return st.Status().HLSViewers > 0 }
+	hasHLSViewers := func(st *stream.Stream) bool { return st.Usage().Pollers > 0 }
 	return s.stats.Clients.Len() > 0 || slices.ContainsFunc(s.hub.Streams(), hasHLSViewers)
 }
 
@@ -313,6 +295,6 @@ func (s *Server) Stop() {
 	if s.recordings != nil {
 		_ = s.recordings.Close()
 	}
-	s.pool.Close()
+	s.pool.Wait()
 	s.reporters.stop()
 }

@@ -95,9 +95,9 @@ func (p promise) weight() int64 {
 // sizes allows for HLS viewers. To 4 segments of frames they add 2 that have left the playlist and 4 encoded ones.
 func sizes(f stream.Footprint) (held, needed int64) {
 	if f.Watched {
-		return f.Held * 10 / 6, f.Needed * 10 / 4
+		return f.Held*10/6 + f.Encoded, f.Needed*10/4 + f.Encoded
 	}
-	return f.Held, f.Needed
+	return f.Held + f.Encoded, f.Needed + f.Encoded
 }
 
 // Budget is safe for concurrent use.
@@ -118,7 +118,7 @@ type Budget struct {
 	watched  map[*stream.Stream]bool // as HLS
 	until    map[State]time.Time
 
-	hogDroppedAt time.Time
+	largeDroppedAt time.Time
 }
 
 // New returns a budget with no limit. Call SetLimit and Run.
@@ -184,7 +184,7 @@ func (b *Budget) Admit(c clients.Client) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	wanted, ceiling := promise{c.Path, c.Protocol}, int64(refuseViewersAt)
-	costs := isLive && (c.Protocol == "hls" && !b.watched[s] || c.Protocol != "hls" && s.Live.Viewers() == 0)
+	costs := isLive && (c.Protocol == "hls" && !b.watched[s] || c.Protocol != "hls" && s.Usage().Readers == 0)
 	if c.Kind == clients.Publisher {
 		if isLive {
 			return nil // a reconnect or a backup, which viewers are waiting for
@@ -254,7 +254,7 @@ func (b *Budget) check() {
 	b.status.State = b.judge()
 	var victims []stream.Footprint
 	if b.exceeds(used, evictAt) {
-		victims = b.hogsFirst(choose(footprints, used-b.share(refuseViewersAt), b.status.Limit))
+		victims = b.largeFirst(choose(footprints, used-b.share(refuseViewersAt), b.status.Limit))
 		b.status.Evictions += int64(len(victims))
 	}
 	now := b.status
@@ -336,19 +336,20 @@ func (b *Budget) announce(s Status) {
 	}
 }
 
-func isHog(f stream.Footprint, limit int64) bool { return f.Held > limit/4 }
+// isLarge counts a stream's formats as its own memory.
+func isLarge(f stream.Footprint, limit int64) bool { return f.Held+f.Encoded > limit/4 }
 
-// hogsFirst spares the other streams until what a dropped hog held has had time to show as free.
-func (b *Budget) hogsFirst(victims []stream.Footprint) []stream.Footprint {
+// largeFirst spares the other streams until what a dropped large one held has had time to show as free.
+func (b *Budget) largeFirst(victims []stream.Footprint) []stream.Footprint {
 	const settling = 500 * time.Millisecond
-	hogs := slices.DeleteFunc(slices.Clone(victims), func(f stream.Footprint) bool {
-		return f.Stream.Ended() || !isHog(f, b.status.Limit)
+	large := slices.DeleteFunc(slices.Clone(victims), func(f stream.Footprint) bool {
+		return f.Stream.Ended() || !isLarge(f, b.status.Limit)
 	})
-	if len(hogs) > 0 {
-		b.hogDroppedAt = time.Now()
+	if len(large) > 0 {
+		b.largeDroppedAt = time.Now()
 	}
-	if time.Since(b.hogDroppedAt) < settling {
-		return hogs
+	if time.Since(b.largeDroppedAt) < settling {
+		return large
 	}
 	return victims
 }
@@ -357,9 +358,9 @@ func (b *Budget) hogsFirst(victims []stream.Footprint) []stream.Footprint {
 // a quarter of the limit alone, and then the newest.
 func choose(footprints []stream.Footprint, excess, limit int64) []stream.Footprint {
 	rank := func(f stream.Footprint) int {
-		return slices.Index([]bool{f.Stream.Ended(), isHog(f, limit), true}, true)
+		return slices.Index([]bool{f.Stream.Ended(), isLarge(f, limit), true}, true)
 	}
-	footprints = slices.DeleteFunc(footprints, func(f stream.Footprint) bool { return f.Held == 0 })
+	footprints = slices.DeleteFunc(footprints, func(f stream.Footprint) bool { return f.Held+f.Encoded == 0 })
 	slices.SortFunc(footprints, func(a, b stream.Footprint) int {
 		return cmp.Or(cmp.Compare(rank(a), rank(b)), b.Since.Compare(a.Since))
 	})

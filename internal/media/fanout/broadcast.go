@@ -1,9 +1,12 @@
-// Package fanout sends one stream to many viewers, as FLV tags or as fragmented MP4.
+// Package fanout sends one stream to many viewers, in any [Container].
 //
-// Each format is encoded once, only while someone wants it, into shared bytes
-// that include the framing. A viewer is a socket and an offset into those bytes.
-// A few writers sweep the viewers that keep up with one non-blocking send each;
-// any other viewer gets a goroutine until it has caught up.
+// Each format is encoded once, only while someone wants it, into a feed: shared bytes that include the framing.
+// A viewer is a socket and an offset into those bytes. A writer for each core sweeps the viewers that keep up, with
+// one non-blocking send each, whether that is plain, TLS or an HTTP/2 stream. Any other viewer, and every viewer on a
+// system other than Linux, gets a goroutine until it has caught up.
+//
+// Locks are taken in this order: a shard's, a socket's, a feed's, and then a writer's or the broadcast's. The source's
+// goroutine takes only the last three, and nobody holds those while sending.
 package fanout
 
 import (
@@ -14,10 +17,11 @@ import (
 	"sync/atomic"
 
 	"spillway/internal/contain"
-	"spillway/internal/media/gop"
-	"spillway/remux"
+	"spillway/internal/media/stream"
 )
 
+// maxFormats is how many feeds a stream may have before unusual formats are refused. The usual ones are few, and
+// always have room.
 const maxFormats = 64
 
 var (
@@ -31,131 +35,97 @@ var (
 	ErrTooManyFormats = fmt.Errorf("more than %d formats of one stream", maxFormats)
 )
 
-// Broadcast is a [remux.Sink] that viewers can join. It never waits for them.
+// Broadcast is the [stream.Output] that viewers join. It costs nothing while it has none, and never waits for them.
 type Broadcast struct {
+	frames        *stream.Distributor
 	pool          *Pool
 	sent, viewers atomic.Int64
 
-	mu       sync.Mutex // guards the rest, and every feed
-	cache    gop.Cache
-	feeds    []*feed
-	metadata []Field
-	still    *remux.Frame // the first video track's newest keyframe, which may have left the cache
-	ended    bool
+	// starting is held while a new feed catches up, so that viewers who want the same one wait for it.
+	starting sync.Mutex
+	changing sync.Mutex              // is held to replace feeds
+	feeds    atomic.Pointer[[]*feed] // whose list is never changed
 }
 
-// NewBroadcast returns a broadcast whose viewers the pool serves.
-func NewBroadcast(pool *Pool) *Broadcast { return &Broadcast{pool: pool} }
-
-// Begin ends the viewers that cannot follow the change.
-func (b *Broadcast) Begin(tracks []*remux.Track) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.cache.Begin(tracks)
-	b.eachFeed(func(f *feed) { f.begin(tracks) })
+// NewBroadcast returns one of the frames, whose viewers the pool serves.
+func NewBroadcast(frames *stream.Distributor, pool *Pool) *Broadcast {
+	b := &Broadcast{frames: frames, pool: pool}
+	b.feeds.Store(new([]*feed))
+	return b
 }
 
-// WriteFrame encodes the frame in each format that has viewers.
-func (b *Broadcast) WriteFrame(frame *remux.Frame) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.cache.Condense(frame) {
-		b.eachFeed(func(f *feed) { f.enterWith(b.cache.Frames(), frame.DTS) })
+// Of returns a stream's.
+func Of(s *stream.Stream) *Broadcast { return stream.OutputOf[*Broadcast](s) }
+
+// Frames returns what it broadcasts.
+func (b *Broadcast) Frames() *stream.Distributor { return b.frames }
+
+// Reconcile changes nothing.
+func (*Broadcast) Reconcile(*stream.SourceInfo) {}
+
+// Usage counts the viewers that have joined and not finished.
+func (b *Broadcast) Usage() stream.Usage {
+	usage := stream.Usage{Readers: int(b.viewers.Load()), SentBytes: b.sent.Load()}
+	for _, f := range *b.feeds.Load() {
+		l := f.snapshot()
+		usage.EncodedBytes += l.size()
 	}
-	b.cache.WriteFrame(frame)
-	if b.cache.Key() == frame && frame.Track.Kind == remux.Video {
-		b.still = frame
+	return usage
+}
+
+// Join prepares a viewer, which gets nothing before [Viewer.Start] and must be started or discarded. The first viewer
+// of a format encodes the frames since the last keyframe, with none of the stream's locks held.
+func (b *Broadcast) Join(format Format) (*Viewer, error) {
+	if v := b.joinRunning(format); v != nil {
+		return v, nil
 	}
-	b.eachFeed(func(f *feed) { f.write(frame) })
-}
-
-// Flush tells the viewers that can be told that the source has gone.
-func (b *Broadcast) Flush() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.eachFeed(func(f *feed) { f.log.append(f.muxer.appendSilence(nil)) })
-}
-
-// End lets each viewer finish, and then ends it with [ErrEnded].
-func (b *Broadcast) End() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.ended, b.cache, b.still = true, gop.Cache{}, nil
-	b.eachFeed(func(f *feed) { f.log.ended = ErrEnded })
-}
-
-// eachFeed wakes the viewers after the change, and forgets feeds that are done.
-func (b *Broadcast) eachFeed(change func(*feed)) {
-	kept := b.feeds[:0]
-	for _, f := range b.feeds {
-		before := f.log.end
-		if err := contain.Viewer.Run(func() { change(f) }); err != nil {
-			f.log.ended = err // for the viewers of this format alone
-		}
-		if f.log.end != before || f.log.ended != nil {
-			f.wake()
-		}
-		if f.log.ended == nil && !f.abandoned() {
-			kept = append(kept, f)
+	b.starting.Lock()
+	defer b.starting.Unlock()
+	if v := b.joinRunning(format); v != nil {
+		return v, nil
+	}
+	if !b.hasRoomFor(format) {
+		for _, f := range *b.feeds.Load() {
+			f.retireIfIdle()
 		}
 	}
-	clear(b.feeds[len(kept):])
-	b.feeds = kept
-}
-
-// Keyframe returns the newest of the first video track, or nil.
-func (b *Broadcast) Keyframe() *remux.Frame {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.still
-}
-
-// SentBytes returns how much all viewers have been sent.
-func (b *Broadcast) SentBytes() int64 { return b.sent.Load() }
-
-// Join prepares a viewer, which gets nothing before [Viewer.Start] and must be started.
-func (b *Broadcast) Join(format Format) (_ *Viewer, err error) {
-	defer contain.Viewer.Catch(&err)
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.ended {
-		return nil, ErrEnded
-	}
-	f, err := b.feedFor(format)
-	if err != nil {
-		return nil, err
-	}
-	s := f.shards[b.pool.leastBusy()]
-	s.count(1)
-	return &Viewer{shard: s, seeking: true, first: f.ticket(false), slot: -1}, nil
-}
-
-func (b *Broadcast) feedFor(format Format) (*feed, error) {
-	for _, f := range b.feeds {
-		if f.format == format {
-			return f, nil
-		}
-	}
-	if len(b.feeds) == maxFormats {
-		b.feeds = slices.DeleteFunc(b.feeds, (*feed).idle)
-	}
-	if len(b.feeds) == maxFormats {
+	if !b.hasRoomFor(format) {
 		return nil, ErrTooManyFormats
 	}
-	f := newFeed(b, format)
-	if tracks := b.cache.Tracks(); tracks != nil {
-		f.begin(tracks)
-		if f.log.ended != nil {
-			return nil, f.log.ended
-		}
-		f.opening = b.cache.Opening()
-		for _, frame := range b.cache.Frames() {
-			f.write(frame)
-		}
-	}
-	b.feeds = append(b.feeds, f)
-	return f, nil
+	return b.start(format)
 }
 
-// Viewers returns how many have joined and not finished.
-func (b *Broadcast) Viewers() int { return int(b.viewers.Load()) }
+func (b *Broadcast) hasRoomFor(format Format) bool {
+	return !format.isUnusual() || len(*b.feeds.Load()) < maxFormats
+}
+
+func (b *Broadcast) joinRunning(format Format) *Viewer {
+	for _, f := range *b.feeds.Load() {
+		if v := f.join(format); v != nil {
+			return v
+		}
+	}
+	return nil
+}
+
+func (b *Broadcast) start(format Format) (*Viewer, error) {
+	s := new(subscriber)
+	encoding, _ := format.resolve(nil)
+	f := newFeed(b, s, encoding)
+	s.feeds = []*feed{f}
+	v := f.join(format)
+	s.subscription = b.frames.Subscribe(s, stream.FromKeyframe, contain.Viewer)
+	b.change(func(feeds []*feed) []*feed { return append(feeds, f) })
+	if err := f.snapshot().ended; err != nil {
+		v.Discard()
+		return nil, err
+	}
+	v.restart(false) // at the newest entry point, and not at the first that the feed has had
+	return v, nil
+}
+
+func (b *Broadcast) change(edit func([]*feed) []*feed) {
+	b.changing.Lock()
+	defer b.changing.Unlock()
+	b.feeds.Store(new(edit(slices.Clone(*b.feeds.Load()))))
+}

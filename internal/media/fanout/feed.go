@@ -1,54 +1,70 @@
 package fanout
 
 import (
-	"bytes"
-	"cmp"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"spillway/internal/media/gop"
 	"spillway/remux"
-	"spillway/remux/flv"
+	"spillway/rtmp/amf"
 )
 
-const (
-	// A feed's times start again from a multiple of epoch, so that a file's
-	// never reach 2^31 ms, which mpegts.js reads as negative.
-	epoch       = 1 << 30 * time.Millisecond
-	maxFileTime = 2*epoch - time.Minute
-	// idleLife keeps a feed for the next viewer, which saves encoding it again.
-	idleLife = 2 * time.Second
-)
+// Epoch is what a feed's times start again from a multiple of, so that they stay small in a stream that lasts for weeks.
+const Epoch = 1 << 30 * time.Millisecond
 
-// feed is a stream in one format.
+// feed is a stream in one encoding.
 type feed struct {
-	broadcast *Broadcast
-	format    Format
-	muxer     muxer
-	shards    []*shard // one for each of the pool's writers
-	log       log
-	loans     atomic.Int64 // of the log's bytes
+	broadcast  *Broadcast
+	subscriber *subscriber
+	shards     []*shard     // one for each of the pool's writers
+	loans      atomic.Int64 // of the log's bytes
+	done       bool         // its log has ended, as its subscriber last saw it
 
+	mu       sync.Mutex // guards the rest
+	log      log
+	groups   []*group
+	idle     *time.Timer // started by the last viewer to leave
+	retired  bool
+	encoding encoding
+	muxer    Muxer
+	traits   Traits
+	easer    Easer // or nil
+
+	offered  []*remux.Track // all of the stream's
 	tracks   []*remux.Track // as viewers last had them described; replaced, never changed
-	lanes    []lane         // one for each
-	opening  bool           // what precedes the first keyframe belongs with it
-	pending  *entryPoint    // at the opening, until that keyframe comes
-	awaited  *ticket        // held by the viewers that wait for the next entry point
+	states   []trackState   // one for each
+	metadata amf.Object
+	opening  bool        // what precedes the first keyframe belongs with it
+	pending  *entryPoint // at the opening, until that keyframe comes
 	base     time.Duration
-	lastUsed time.Time
 
-	framed []byte // scratch
+	framed []byte             // scratch
+	insert func(*remux.Frame) // append, made once
 }
 
-func newFeed(b *Broadcast, format Format) *feed {
-	f := &feed{broadcast: b, format: format, muxer: format.newMuxer(), base: -1, lastUsed: time.Now()}
+type trackState struct {
+	keyed   bool
+	changed bool           // its configuration goes out with its next frame
+	ahead   []*remux.Frame // of a further video track, from a keyframe that has come before the first track's
+}
+
+func newFeed(b *Broadcast, s *subscriber, e encoding) *feed {
+	f := &feed{broadcast: b, subscriber: s, encoding: e, base: -1}
 	f.log.loans = &f.loans
-	for _, w := range b.pool.writers {
-		f.shards = append(f.shards, &shard{feed: f, writer: w})
+	f.insert = f.append
+	f.setMuxer(e.container)
+	for i, w := range b.pool.writers {
+		f.shards = append(f.shards, &shard{feed: f, writer: w, index: i})
 	}
+	s.unretired.Add(1)
 	return f
+}
+
+func (f *feed) setMuxer(c Container) {
+	f.muxer = c.NewMuxer()
+	f.traits = f.muxer.Traits()
+	f.easer, _ = f.muxer.(Easer)
 }
 
 // borrow returns a copy of the log whose bytes may be read until giveBack.
@@ -60,23 +76,21 @@ func (f *feed) borrow() log {
 func (f *feed) giveBack() { f.loans.Add(-1) }
 
 func (f *feed) snapshot() log {
-	f.broadcast.mu.Lock()
-	defer f.broadcast.mu.Unlock()
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	return f.log
 }
 
-// ticket holds a viewer's first entry point, so that it misses nothing however
-// late its first send is.
-type ticket = atomic.Pointer[entryPoint]
-
-func (f *feed) ticket(skipCache bool) *ticket {
-	if f.log.entry != nil && !skipCache {
-		t := new(ticket)
-		t.Store(f.log.entry)
-		return t
+// update makes a change to a feed that has not ended, and wakes the viewers if they have more to do.
+func (f *feed) update(change func(*feed)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if before := f.log.end; f.log.ended == nil {
+		if change(f); f.log.end != before || f.log.ended != nil {
+			f.wake()
+		}
 	}
-	f.awaited = cmp.Or(f.awaited, new(ticket))
-	return f.awaited
+	f.done = f.log.ended != nil
 }
 
 func (f *feed) wake() {
@@ -87,47 +101,22 @@ func (f *feed) wake() {
 	}
 }
 
-func (f *feed) idle() bool {
-	return !slices.ContainsFunc(f.shards, func(s *shard) bool { return s.members.Load() > 0 })
-}
-
-func (f *feed) abandoned() bool {
-	if !f.idle() {
-		f.lastUsed = time.Time{}
-		return false
-	}
-	if f.lastUsed.IsZero() {
-		f.lastUsed = time.Now()
-	}
-	return time.Since(f.lastUsed) > idleLife
-}
-
-func (f *feed) begin(all []*remux.Track) {
-	tracks := f.format.choose(all)
-	switch {
-	case f.tracks == nil && len(tracks) == 0:
-		f.log.ended = ErrNoTrack
-	case f.tracks != nil && (len(tracks) == 0 || !f.format.follows(f.tracks, tracks)):
-		f.log.ended = ErrChanged
-	}
-	lanes := make([]lane, len(tracks))
-	// One initialisation section is for all tracks, so it must come before the next frame of any.
-	newInit := f.format.MP4 != nil && f.tracks != nil && !slices.EqualFunc(tracks, f.tracks, sameConfig)
+func (f *feed) setTracks(tracks []*remux.Track) {
+	states := make([]trackState, len(tracks))
+	allChange := f.traits.OneConfig && f.tracks != nil && !slices.EqualFunc(tracks, f.tracks, SameConfig)
 	for i, t := range tracks {
 		before := slices.IndexFunc(f.tracks, t.Is)
 		if before < 0 {
-			lanes[i].changed = f.tracks != nil // a viewer's first configurations come with its entry point
+			states[i].changed = f.tracks != nil // a viewer's first configurations come with its entry point
 			continue
 		}
-		lanes[i] = f.lanes[before]
-		lanes[i].ahead = nil // its configuration may be another now
-		lanes[i].changed = lanes[i].changed || newInit || !sameConfig(t, f.tracks[before])
+		states[i].keyed = f.states[before].keyed
+		states[i].changed = f.states[before].changed || allChange || !SameConfig(t, f.tracks[before])
 	}
-	f.tracks, f.lanes, f.opening, f.pending, f.log.entry = tracks, lanes, true, nil, nil
-}
-
-func sameConfig(a, b *remux.Track) bool {
-	return a == b || a.Continues(b) && bytes.Equal(a.Config, b.Config) && bytes.Equal(a.SideInfo, b.SideInfo)
+	f.tracks, f.states = tracks, states
+	f.opening = true
+	f.pending = nil
+	f.log.entry = nil
 }
 
 func (f *feed) write(frame *remux.Frame) {
@@ -136,15 +125,18 @@ func (f *feed) write(frame *remux.Frame) {
 		return
 	}
 	if f.base < 0 {
-		f.base = max(0, frame.DTS-time.Minute).Truncate(epoch)
+		f.base = max(0, frame.DTS-time.Minute).Truncate(Epoch)
 	}
-	if frame.DTS-f.base > maxFileTime && f.format.isFLVFile() {
+	if f.traits.MaxTime > 0 && frame.DTS-f.base > f.traits.MaxTime {
 		f.log.ended = ErrChanged
 		return
 	}
 	if i >= 0 {
-		frame = f.ease(&f.lanes[i], frame)
-		f.lanes[i].note(frame)
+		state := &f.states[i]
+		if f.easer != nil {
+			frame, state.changed = f.easer.Ease(frame, !state.keyed, state.changed, f.insert)
+		}
+		state.keyed = true
 		f.describe(i, frame)
 		f.markEntry(i, frame)
 	}
@@ -152,115 +144,48 @@ func (f *feed) write(frame *remux.Frame) {
 }
 
 func (f *feed) append(frame *remux.Frame) {
-	f.framed = f.muxer.appendFrame(f.framed[:0], since(f.base, frame), f.tracks)
+	f.framed = f.muxer.AppendFrame(f.framed[:0], f.rebase(frame), f.tracks)
 	f.log.append(f.framed)
-	f.log.timestamp = flv.Milliseconds(frame.DTS - f.base)
+	f.log.time = frame.DTS - f.base
+}
+
+// rebase returns a frame as the muxer takes it.
+func (f *feed) rebase(frame *remux.Frame) remux.Frame {
+	moved := *frame
+	moved.DTS -= f.base
+	moved.PTS -= f.base
+	return moved
 }
 
 // wants takes the index of the frame's track, or -1.
 func (f *feed) wants(i int, frame *remux.Frame) bool {
 	switch {
-	case f.log.ended != nil || f.tracks == nil || frame.Stranded && f.format.ForBrowser:
+	case f.tracks == nil || frame.Stranded && f.encoding.forBrowser:
 		return false
 	case i < 0:
 		return frame.Track.Kind == remux.Data
 	}
-	return f.lanes[i].last != nil || frame.Key
+	return f.states[i].keyed || frame.Key
 }
 
 // describe sends a configuration only when it has changed.
 func (f *feed) describe(i int, frame *remux.Frame) {
 	t := frame.Track
-	changed := f.lanes[i].changed || !sameConfig(t, f.tracks[i])
+	changed := f.states[i].changed || !SameConfig(t, f.tracks[i])
 	if t != f.tracks[i] {
 		f.tracks = slices.Clone(f.tracks)
 		f.tracks[i] = t
 	}
 	if changed {
 		f.renewMetadata()
-		f.log.append(f.muxer.appendChange(nil, frame.DTS-f.base, t, f.tracks))
-		f.lanes[i].changed, f.log.describedAt = false, f.log.end
+		f.log.append(f.muxer.AppendChange(nil, frame.DTS-f.base, t, f.tracks))
+		f.states[i].changed = false
+		f.log.describedAt = f.log.end
 	}
 }
 
-func (f *feed) markEntry(i int, frame *remux.Frame) {
-	if f.opening {
-		f.opening, f.pending = false, f.entryHere(frame)
+func (f *feed) renewMetadata() {
+	if notifier, ok := f.muxer.(Notifier); ok && f.base >= 0 {
+		f.log.append(notifier.AppendMetadata(nil, Entry{At: f.log.time, Tracks: f.tracks, Metadata: f.metadata}))
 	}
-	if e := f.log.entry; e != nil && frame.DTS-e.dts > gop.MaxAge {
-		f.log.entry = nil
-	}
-	if i > 0 {
-		f.lanes[i].noteAhead(frame)
-		return
-	}
-	if frame.Key {
-		ahead := f.takeAhead(frame)
-		f.log.entry = f.pending
-		if f.pending == nil || f.pending.offset < f.log.start() {
-			f.log.entry = f.entryHere(frame, ahead...)
-		}
-		f.admitWaiting()
-	}
-	f.pending = nil
-}
-
-func (l *lane) noteAhead(frame *remux.Frame) {
-	const maxTime, maxFrames = time.Second, 256
-	switch {
-	case frame.Track.Kind != remux.Video:
-	case frame.Key:
-		l.ahead = []*remux.Frame{frame}
-	case len(l.ahead) > 0 && len(l.ahead) < maxFrames && frame.DTS-l.ahead[0].DTS <= maxTime:
-		l.ahead = append(l.ahead, frame)
-	default:
-		l.ahead = nil
-	}
-}
-
-// takeAhead returns what the other video tracks have sent from the same moment on, which a newcomer would miss.
-func (f *feed) takeAhead(key *remux.Frame) (frames []*remux.Frame) {
-	const sameMoment = 100 * time.Millisecond
-	for i := range f.lanes {
-		if ahead := f.lanes[i].ahead; len(ahead) > 0 && (ahead[0].PTS-key.PTS).Abs() <= sameMoment {
-			frames = append(frames, ahead...)
-		}
-		f.lanes[i].ahead = nil
-	}
-	return frames
-}
-
-func (f *feed) admitWaiting() {
-	if f.awaited != nil {
-		f.awaited.Store(f.log.entry)
-		f.awaited = nil
-	}
-}
-
-// enterWith makes an entry point where there is no keyframe, out of the frames that lead up to it.
-func (f *feed) enterWith(condensed []*remux.Frame, now time.Duration) {
-	frames := slices.DeleteFunc(slices.Clone(condensed), func(frame *remux.Frame) bool {
-		return !slices.ContainsFunc(f.tracks, frame.Track.Is)
-	})
-	if len(frames) == 0 || f.log.ended != nil || f.base < 0 || f.lanes[0].last == nil {
-		return
-	}
-	f.log.entry = f.entryHere(frames[0], frames...)
-	f.log.entry.dts = now
-	f.admitWaiting()
-}
-
-// entryHere takes the frame that a viewer starts with, and those that it needs before the log's.
-func (f *feed) entryHere(first *remux.Frame, before ...*remux.Frame) *entryPoint {
-	format, tracks, base, at := f.format, f.tracks, f.base, first.DTS-f.base
-	metadata := f.broadcast.metadata
-	appendEarlier := f.muxer.noteEntry(tracks)
-	preamble := func() (opening, configs []byte) {
-		m, earlier := format.newMuxer(), make([]remux.Frame, len(before))
-		for i, frame := range before {
-			earlier[i] = since(base, frame)
-		}
-		return m.appendOpening(nil, at, tracks, metadata), appendEarlier(m.appendConfigs(nil, at, tracks), earlier)
-	}
-	return &entryPoint{offset: f.log.end, dts: first.DTS, preamble: sync.OnceValues(preamble), hasFrames: before != nil}
 }

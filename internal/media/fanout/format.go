@@ -1,165 +1,99 @@
 package fanout
 
 import (
-	"fmt"
-	"net/url"
-	"slices"
-	"strconv"
-	"strings"
+	"bytes"
+	"time"
 
 	"spillway/remux"
-	"spillway/remux/flv"
-	"spillway/remux/fmp4"
+	"spillway/rtmp/amf"
 )
 
-// Framing wraps tags for one transport. Its values must be comparable.
-type Framing interface {
-	// AppendHeader appends what comes before a viewer's first tag.
-	AppendHeader(dst []byte, video, audio bool) []byte
-	AppendTag(dst []byte, t flv.Tag) []byte
-	// AppendSilence appends what says that the source has gone, if anything.
-	AppendSilence(dst []byte) []byte
-	// IsFile reports whether the viewer reads an FLV file, whose header fixes
-	// the tracks and whose times are signed.
-	IsFile() bool
-}
-
-// MP4Framing wraps the pieces of an MP4 for one transport. Its values must be comparable.
-type MP4Framing interface {
-	// AppendPiece appends an initialisation section or a fragment.
-	AppendPiece(dst, piece []byte) []byte
-	// HasMessages reports whether the viewer gets the pieces apart, and so can take a new initialisation section.
-	HasMessages() bool
-}
-
-// Choice picks the tracks of one kind.
-type Choice int
-
-// The choices besides [Track].
-const (
-	First Choice = iota
-	None
-	All
-)
-
-// Track is the choice of one track.
-func Track(id uint8) Choice { return All + 1 + Choice(id) }
-
-func (c Choice) allows(id uint8) bool { return c == First || c == All || c == Track(id) }
-
-// Format is all that decides a viewer's bytes.
+// Format is what a viewer asks for. Formats that come to the same bytes share them.
 type Format struct {
-	// One of Framing and MP4 is set.
-	Framing      Framing
-	MP4          MP4Framing
-	Dialect      flv.Dialect
-	Video, Audio Choice
-	// Refused lists codecs that the player cannot take, and Only, if it is not
-	// empty, the only ones that it can. See [Codecs].
-	Refused, Only string
-	// ForBrowser is for a player that takes no track beyond those that it began with, and none that stops browsers.
-	ForBrowser bool
-	// AllAAC lets such a player have those too.
-	AllAAC bool
-	// FixedVideo ends the viewer when a video track is added, even if its player could take it.
-	FixedVideo bool
+	Container Container
+	Selection
+	// Unusual counts the format against the stream's limit, as a choice of tracks does. It is for a container of
+	// which viewers can ask for any number.
+	Unusual bool
 }
 
-// CommonFLV is what mpegts.js takes, less the framing. It raises an error on anything else.
-func CommonFLV() Format { return Format{Dialect: flv.Dialect{BareFLAC: true}, Only: commonCodecs} }
-
-var commonCodecs = Codecs(remux.H264, remux.HEVC, remux.AV1, remux.AAC, remux.MP3, remux.Opus, remux.FLAC)
-
-// ContentType is that of a response in the format.
-func (f Format) ContentType() string {
-	if f.MP4 != nil {
-		return "video/mp4"
-	}
-	return "video/x-flv"
+// Container is a way to write frames, with the framing of a transport. Its values must be comparable.
+type Container interface {
+	// Carries reports whether it has a place for the track.
+	Carries(*remux.Track) bool
+	// Follows reports whether a player that has had one list of tracks can go on with another.
+	Follows(before, after []*remux.Track) bool
+	// For returns the container without the options that make no difference to these tracks.
+	For(tracks []*remux.Track) Container
+	NewMuxer() Muxer
 }
 
-func (f Format) isFLVFile() bool { return f.Framing != nil && f.Framing.IsFile() }
-
-// Codecs makes a list for a [Format].
-func Codecs(codecs ...remux.Codec) string {
-	var list strings.Builder
-	for _, c := range codecs {
-		list.WriteString("," + string(c) + ",")
-	}
-	return list.String()
+// Muxer writes one feed. Its times count from the feed's start. It may also be an [Easer] and a [Notifier].
+type Muxer interface {
+	Traits() Traits
+	// Entry says that a viewer may start with what is appended next. It returns what makes the bytes that go before
+	// that, which is called later, on any goroutine, and only if needed.
+	Entry(Entry) Preamble
+	// AppendChange is given the track whose configuration has changed, and then all.
+	AppendChange(b []byte, at time.Duration, changed *remux.Track, tracks []*remux.Track) []byte
+	AppendFrame(b []byte, frame remux.Frame, tracks []*remux.Track) []byte
 }
 
-// Takes reports whether the player can take the codec.
-func (f Format) Takes(c remux.Codec) bool {
-	return !strings.Contains(f.Refused, Codecs(c)) && (f.Only == "" || strings.Contains(f.Only, Codecs(c)))
+// Traits are what a feed must know of its container.
+type Traits struct {
+	// OneConfig means that one configuration describes all tracks, and so must come before the next frame of any.
+	OneConfig bool
+	// MaxTime, unless it is 0, is where its times run out. The viewers are then ended with [ErrChanged].
+	MaxTime time.Duration
 }
 
-// ApplyQuery reads the arguments that all transports share.
-func (f *Format) ApplyQuery(query url.Values) error {
-	for name, choice := range map[string]*Choice{"video": &f.Video, "audio": &f.Audio} {
-		value := query.Get(name)
-		if id, err := strconv.ParseUint(value, 10, 8); err == nil {
-			*choice, f.Dialect.Multitrack = Track(uint8(id)), false
-		} else if value == "none" {
-			*choice = None
-		} else if value != "" {
-			return fmt.Errorf("%s must be a track's id or none", name)
-		}
-	}
-	if query.Get("codecs") == "all" || query.Get("tracks") == "all" {
-		f.Refused, f.Only, f.AllAAC = "", "", true
-	}
-	if query.Get("tracks") == "all" {
-		f.Video, f.Audio, f.Dialect = All, All, flv.Dialect{Multitrack: true, SideInfo: true}
-	}
-	if query.Get("hevc") == "legacy" {
-		f.Dialect.LegacyHEVC = true
-		f.Refused = strings.ReplaceAll(f.Refused, Codecs(remux.HEVC), "")
-	}
-	return nil
+// Entry is a place where a viewer can start.
+type Entry struct {
+	At     time.Duration
+	Tracks []*remux.Track
+	// Earlier are the frames that a viewer needs first. The muxer may change them.
+	Earlier  []remux.Frame
+	Metadata amf.Object
 }
 
-// choose returns nothing if a track that was asked for by id is missing.
-func (f Format) choose(tracks []*remux.Track) (chosen []*remux.Track) {
-	for i, kind := range []remux.Kind{remux.Video, remux.Audio} {
-		choice := []Choice{f.Video, f.Audio}[i]
-		fitting := slices.DeleteFunc(slices.Clone(tracks), func(t *remux.Track) bool {
-			return t.Kind != kind || !choice.allows(t.ID) || !f.Takes(t.Codec) || f.MP4 != nil && !fmp4.Carries(t) ||
-				f.ForBrowser && !f.AllAAC && t.StopsBrowsers()
-		})
-		if choice > All && len(fitting) == 0 {
-			return nil
-		}
-		if choice != All || !f.Dialect.Multitrack {
-			fitting = fitting[:min(1, len(fitting))]
-		}
-		chosen = append(chosen, fitting...)
-	}
-	return chosen
+// Preamble returns what a viewer gets only once, and then what a decoder needs, with any earlier frames.
+type Preamble func() (opening, configs []byte)
+
+// Easer gets a player over a change of configuration that it would not survive as it is.
+type Easer interface {
+	// Ease is given each frame of video or audio, and whether it is its track's first and has a new configuration.
+	// It may insert frames before it. It returns the frame to send, and whether the configuration goes with that.
+	Ease(frame *remux.Frame, isFirst, changed bool, insert func(*remux.Frame)) (*remux.Frame, bool)
 }
 
-// follows reports whether a player that has had one set of tracks can go on with another.
-func (f Format) follows(before, after []*remux.Track) bool {
-	if f.MP4 != nil {
-		return f.MP4.HasMessages() || slices.EqualFunc(before, after, needsNoNewInit)
-	}
-	if f.Framing.IsFile() {
-		if gainsKind := len(before) == 1 && len(after) == 2 && after[0].Kind != after[1].Kind; gainsKind &&
-			!f.ForBrowser && f.Video != All {
-			after = slices.DeleteFunc(slices.Clone(after), func(t *remux.Track) bool { return !t.Is(before[0]) })
-		}
-		return slices.EqualFunc(before, after, func(a, b *remux.Track) bool {
-			return a.Codec == b.Codec && (!f.ForBrowser || canEase(a, b))
-		})
-	}
-	isNewVideo := func(t *remux.Track) bool { return t.Kind == remux.Video && !slices.ContainsFunc(before, t.Is) }
-	if f.FixedVideo && slices.ContainsFunc(after, isNewVideo) {
-		return false
-	}
-	for _, a := range before {
-		if i := slices.IndexFunc(after, a.Is); i >= 0 && after[i].Codec != a.Codec && !f.Dialect.Multitrack {
-			return false
-		}
-	}
-	return true
+// Notifier has more than frames to tell its viewers.
+type Notifier interface {
+	// AppendInterruption says that the source has gone.
+	AppendInterruption(b []byte) []byte
+	// AppendMetadata follows a change of the metadata or of a configuration.
+	AppendMetadata(b []byte, e Entry) []byte
 }
+
+// SameConfig reports whether a decoder needs no new configuration to go from one track to the other.
+func SameConfig(a, b *remux.Track) bool {
+	return a == b || a.Continues(b) && bytes.Equal(a.Config, b.Config) && bytes.Equal(a.SideInfo, b.SideInfo)
+}
+
+// encoding is all that decides a feed's bytes until the tracks change.
+type encoding struct {
+	container  Container
+	tracks     string // the kind and the id of each
+	forBrowser bool
+}
+
+// resolve returns what the format comes to for a stream's tracks, and which of them it takes.
+func (f Format) resolve(all []*remux.Track) (encoding, []*remux.Track) {
+	chosen := f.choose(all, f.Container.Carries)
+	var ids []byte
+	for _, t := range chosen {
+		ids = append(ids, t.Kind[0], t.ID)
+	}
+	return encoding{f.Container.For(chosen), string(ids), f.ForBrowser}, chosen
+}
+
+func (f Format) isUnusual() bool { return f.Unusual || !f.Video.isUsual() || !f.Audio.isUsual() }

@@ -20,24 +20,25 @@ type log struct {
 	loans       *atomic.Int64
 	slabs       []slab
 	end         int64
-	timestamp   uint32      // of the newest tag
-	entry       *entryPoint // the newest, or nil
-	describedAt int64       // where the last configuration ends
+	time        time.Duration // of the newest frame
+	entry       *entryPoint   // the newest, or nil
+	describedAt int64         // where the last configuration ends
 	ended       error
 }
 
-// slab holds whole tags, so a viewer may skip from the end of any.
+// slab holds whole frames, so a viewer may skip from the end of any.
 type slab struct {
 	start  int64
 	bytes  []byte // filled as far as the next slab's start, or the log's end
 	opened time.Time
+	shared bool // with a fork, so it is never filled again
 }
 
 // entryPoint is where a viewer can start.
 type entryPoint struct {
 	offset   int64
 	dts      time.Duration
-	preamble func() (opening, configs []byte)
+	preamble Preamble
 	// hasFrames means that the configs are followed by a track's frames since its last keyframe.
 	hasFrames bool
 }
@@ -47,6 +48,30 @@ func (l *log) start() int64 {
 		return l.end
 	}
 	return l.slabs[0].start
+}
+
+// size is the memory that the log takes.
+func (l *log) size() (bytes int64) {
+	for _, s := range l.slabs {
+		bytes += int64(len(s.bytes))
+	}
+	return bytes
+}
+
+// fork returns a log with the same bytes so far, which goes on in a slab of its own.
+func (l *log) fork(loans *atomic.Int64) log {
+	l.slabs = slices.Clone(l.slabs) // a borrower may be reading the list
+	for i := range l.slabs {
+		l.slabs[i].shared = true
+	}
+	other := *l
+	other.loans = loans
+	other.slabs = slices.Clone(l.slabs)
+	if n := len(other.slabs); n > 0 {
+		last := &other.slabs[n-1]
+		last.bytes = last.bytes[:l.end-last.start]
+	}
+	return other
 }
 
 func (l *log) append(tags []byte) {
@@ -66,7 +91,8 @@ func (l *log) append(tags []byte) {
 func (l *log) openSlab(size int) {
 	fresh := slab{start: l.end, opened: time.Now()}
 	stale := l.stale(fresh.opened)
-	if stale > 0 && size <= slabSize && len(l.slabs[0].bytes) == slabSize && l.loans.Load() == 0 {
+	if stale > 0 && size <= slabSize && len(l.slabs[0].bytes) == slabSize && !l.slabs[0].shared &&
+		l.loans.Load() == 0 {
 		fresh.bytes = l.slabs[0].bytes
 	} else {
 		fresh.bytes = make([]byte, max(slabSize, size))
@@ -100,7 +126,9 @@ type batch struct {
 
 func (b *batch) add(piece []byte) {
 	if len(piece) > 0 {
-		b.pieces[b.count], b.count, b.size = piece, b.count+1, b.size+len(piece)
+		b.pieces[b.count] = piece
+		b.count++
+		b.size += len(piece)
 	}
 }
 

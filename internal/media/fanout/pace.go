@@ -24,7 +24,7 @@ func (b *Broadcast) readPeriod() time.Duration {
 	p := b.pool
 	period := time.Duration(p.batchDelay.Load())
 	if p.publishers.Load() > int64(fewPublishers*len(p.writers)) &&
-		(b.Viewers() == 0 || p.writers[0].delay() == period) {
+		(b.viewers.Load() == 0 || p.writers[0].delay() == period) {
 		return period
 	}
 	return 0

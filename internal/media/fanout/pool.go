@@ -19,24 +19,21 @@ const (
 	delayPerViewer = 300 * time.Microsecond
 )
 
-// Pool is the writers that all broadcasts share, one for each core.
+// Pool is the writers that all broadcasts share, one for each core. A writer has a goroutine only while it has viewers.
 type Pool struct {
 	writers    []*writer
 	batchDelay atomic.Int64
 	publishers atomic.Int64
 	started    time.Time
-	closing    chan struct{}
 	running    sync.WaitGroup
 }
 
-// NewPool starts the writers.
+// NewPool returns one with the default delay.
 func NewPool() *Pool {
-	p := &Pool{started: time.Now(), closing: make(chan struct{})}
+	p := &Pool{started: time.Now()}
 	p.SetBatchDelay(DefaultBatchDelay)
 	for range runtime.GOMAXPROCS(0) {
-		w := &writer{pool: p, wake: make(chan struct{}, 1)}
-		p.writers = append(p.writers, w)
-		contain.Task.GoIn(&p.running, func() { contain.Task.Keep(context.Background(), w.run) })
+		p.writers = append(p.writers, &writer{pool: p, wake: make(chan struct{}, 1)})
 	}
 	return p
 }
@@ -44,11 +41,8 @@ func NewPool() *Pool {
 // SetBatchDelay sets the longest that media waits for more to send with it.
 func (p *Pool) SetBatchDelay(d time.Duration) { p.batchDelay.Store(int64(d)) }
 
-// Close stops the writers. Every viewer must have been stopped.
-func (p *Pool) Close() {
-	close(p.closing)
-	p.running.Wait()
-}
+// Wait returns once the pool has no goroutine left. Every viewer must have been stopped, and none may join.
+func (p *Pool) Wait() { p.running.Wait() }
 
 func (p *Pool) leastBusy() (least int) {
 	for i, w := range p.writers {
@@ -65,50 +59,70 @@ type writer struct {
 	wake    chan struct{}
 	batch   batch // scratch
 
-	mu    sync.Mutex // guards dirty, and each shard's queued
-	dirty []*shard
+	mu      sync.Mutex // guards the rest, and each shard's queued
+	dirty   []*shard
+	running bool
+}
+
+// count starts the writer for its first viewer, and has it stop after its last.
+func (w *writer) count(change int64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.viewers.Add(change) == 0 {
+		w.signal()
+	} else if !w.running {
+		w.running = true
+		contain.Task.GoIn(&w.pool.running, func() { contain.Task.Keep(context.Background(), w.run) })
+	}
 }
 
 func (w *writer) enqueue(s *shard) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !s.queued {
-		s.queued, w.dirty = true, append(w.dirty, s)
-		select {
-		case w.wake <- struct{}{}:
-		default:
-		}
+	if !s.queued && w.running {
+		s.queued = true
+		w.dirty = append(w.dirty, s)
+		w.signal()
 	}
+}
+
+func (w *writer) signal() {
+	select {
+	case w.wake <- struct{}{}:
+	default:
+	}
+}
+
+// take swaps an empty list for the shards that have new bytes, and reports whether the writer goes on.
+func (w *writer) take(empty []*shard) (dirty []*shard, goesOn bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	dirty, w.dirty = w.dirty, empty
+	for _, s := range dirty {
+		s.queued = false
+	}
+	w.running = w.viewers.Load() > 0
+	return dirty, w.running
 }
 
 func (w *writer) run() {
 	var shards []*shard
 	pause := time.NewTimer(0)
-	for {
-		select {
-		case <-w.wake:
-		case <-w.pool.closing:
-			return
-		}
+	for range w.wake {
 		delay := w.delay()
 		if delay > 0 {
 			pause.Reset(w.pool.untilTick(delay, delay/4)) // once the publishers have been read
 		}
-		w.mu.Lock()
-		shards, w.dirty = w.dirty, shards[:0]
-		for _, s := range shards {
-			s.queued = false
+		var goesOn bool
+		if shards, goesOn = w.take(shards[:0]); !goesOn {
+			return
 		}
-		w.mu.Unlock()
 		for _, s := range shards {
 			s.sweep()
 		}
 		clear(shards)
 		if delay > 0 {
-			select {
-			case <-pause.C:
-			case <-w.pool.closing:
-			}
+			<-pause.C
 		}
 	}
 }

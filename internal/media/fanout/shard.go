@@ -11,17 +11,12 @@ import (
 type shard struct {
 	feed    *feed
 	writer  *writer
+	index   int          // of the writer
 	members atomic.Int64 // including those that are catching up
-	queued  bool
+	queued  bool         // guarded by the writer
 
 	mu      sync.Mutex // guards viewers; the publisher never takes it
 	viewers []*Viewer
-}
-
-func (s *shard) count(change int64) {
-	s.members.Add(change)
-	s.writer.viewers.Add(change)
-	s.feed.broadcast.viewers.Add(change)
 }
 
 // sweep is the fast path: one send for each viewer, and no waiting.
@@ -34,7 +29,7 @@ func (s *shard) sweep() {
 	defer clear(b.pieces[:]) // or it keeps the bytes of a stream that has ended
 	for i := 0; i < len(s.viewers); {
 		v := s.viewers[i]
-		if l.ended != nil || !v.socket.mu.TryLock() {
+		if l.ended != nil || v.hasMoved() || !v.socket.mu.TryLock() {
 			s.evict(v, v.catchUp)
 			continue
 		}
@@ -56,11 +51,11 @@ func (s *shard) sweep() {
 	s.feed.broadcast.sent.Add(int64(total))
 }
 
-// evictLocked passes on the socket's lock, so that nothing gets into the middle of a tag.
+// evictLocked passes on the socket's lock, so that nothing gets into the middle of a frame.
 func (s *shard) evictLocked(v *Viewer, b batch, sent int) {
 	s.feed.loans.Add(1) // the batch outlives the sweep's loan
 	s.evict(v, func() {
-		if err := v.sendRest(&b, sent); err != nil {
+		if err := v.sendRest(s.feed, &b, sent); err != nil {
 			v.finish(err)
 			return
 		}
@@ -71,8 +66,10 @@ func (s *shard) evictLocked(v *Viewer, b batch, sent int) {
 // evict takes a viewer out of the sweep, and gives it a goroutine.
 func (s *shard) evict(v *Viewer, run func()) {
 	last := len(s.viewers) - 1
-	s.viewers[v.slot], s.viewers[last].slot = s.viewers[last], v.slot
-	s.viewers[last], v.slot = nil, -1
+	s.viewers[last].slot = v.slot
+	s.viewers[v.slot] = s.viewers[last]
+	s.viewers[last] = nil
+	v.slot = -1
 	s.viewers = s.viewers[:last]
 	contain.Viewer.GoIn(&s.writer.pool.running, run)
 }
@@ -81,9 +78,11 @@ func (s *shard) evict(v *Viewer, run func()) {
 func (s *shard) admit(v *Viewer, seen *log) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if now := s.feed.snapshot(); now.end != seen.end || now.ended != nil || v.stop.Load() != nil {
+	if now := s.feed.snapshot(); now.end != seen.end || now.ended != nil || v.stop.Load() != nil ||
+		v.hasMoved() {
 		return false
 	}
-	v.slot, s.viewers = len(s.viewers), append(s.viewers, v)
+	v.slot = len(s.viewers)
+	s.viewers = append(s.viewers, v)
 	return true
 }

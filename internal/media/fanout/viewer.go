@@ -2,6 +2,7 @@ package fanout
 
 import (
 	"sync/atomic"
+	"time"
 
 	"spillway/internal/contain"
 )
@@ -9,11 +10,12 @@ import (
 // Viewer is one socket's place in a feed. At any time it belongs either to its
 // shard's sweep or to one goroutine that is catching it up.
 type Viewer struct {
-	shard  *shard
+	group  *group
+	shard  atomic.Pointer[shard] // changed only by the goroutine that catches it up
 	socket *Socket
 	onEnd  func(cause error)
 
-	offset  int64   // always between two tags
+	offset  int64   // always between two frames
 	seeking bool    // waits for an entry point at or after offset
 	first   *ticket // nil once the header has been sent
 
@@ -24,15 +26,20 @@ type Viewer struct {
 }
 
 // SkipCache makes the viewer wait for the next keyframe. Call it before Start.
-func (v *Viewer) SkipCache() {
-	f := v.shard.feed
-	f.broadcast.mu.Lock()
-	defer f.broadcast.mu.Unlock()
-	v.first = f.ticket(true)
+func (v *Viewer) SkipCache() { v.restart(true) }
+
+func (v *Viewer) restart(skipCache bool) {
+	f := v.group.lock()
+	defer f.mu.Unlock()
+	newest := f.log.entry
+	if skipCache {
+		newest = nil
+	}
+	v.first = v.group.ticket(newest)
 }
 
-// Timestamp returns one that is no earlier than the last that the viewer was sent.
-func (v *Viewer) Timestamp() uint32 { return v.shard.feed.snapshot().timestamp }
+// Time returns one that is no earlier than the last that the viewer was sent.
+func (v *Viewer) Time() time.Duration { return v.group.feed.Load().snapshot().time }
 
 // SkippedBytes returns how much the viewer has missed by falling behind.
 func (v *Viewer) SkippedBytes() int64 { return v.skipped.Load() }
@@ -40,18 +47,52 @@ func (v *Viewer) SkippedBytes() int64 { return v.skipped.Load() }
 // Start begins sending. onEnd is called once, on a goroutine of its own, when
 // nothing more will be written.
 func (v *Viewer) Start(socket *Socket, onEnd func(cause error)) {
-	v.socket, v.onEnd = socket, onEnd
-	contain.Viewer.GoIn(&v.shard.writer.pool.running, v.catchUp)
+	v.socket = socket
+	v.onEnd = onEnd
+	contain.Viewer.GoIn(&v.shard.Load().writer.pool.running, v.catchUp)
 }
 
 // Discard gives up a viewer that was never started.
-func (v *Viewer) Discard() { v.shard.count(-1) }
+func (v *Viewer) Discard() {
+	s := v.shard.Load()
+	s.members.Add(-1)
+	s.feed.broadcast.viewers.Add(-1)
+	s.writer.count(-1)
+	v.group.leave()
+}
+
+func (v *Viewer) enter(s *shard) {
+	v.shard.Store(s)
+	s.members.Add(1)
+	s.feed.broadcast.viewers.Add(1)
+	s.writer.count(1)
+}
+
+// hasMoved reports whether the viewer's feed has been split, so that a log which was borrowed before this call may
+// hold another format's bytes.
+func (v *Viewer) hasMoved() bool { return v.group.feed.Load() != v.shard.Load().feed }
+
+// borrow returns the viewer's feed and its log, which must be given back. It moves the viewer there if need be.
+func (v *Viewer) borrow() (*feed, log) {
+	for {
+		s := v.shard.Load()
+		l := s.feed.borrow()
+		if !v.hasMoved() {
+			return s.feed, l
+		}
+		s.feed.giveBack()
+		next := v.group.feed.Load().shards[s.index]
+		next.members.Add(1)
+		s.members.Add(-1)
+		v.shard.Store(next)
+	}
+}
 
 // Stop ends a started viewer after the write that is under way. To cut that
 // short, close the connection.
 func (v *Viewer) Stop(cause error) {
 	v.stop.CompareAndSwap(nil, &cause)
-	s := v.shard
+	s := v.shard.Load() // if it moves now, the next shard does not admit it
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if v.slot >= 0 {
@@ -92,7 +133,9 @@ func (v *Viewer) seek(l *log, b *batch) {
 	if joining || v.offset < l.describedAt || entry.hasFrames {
 		b.add(configs)
 	}
-	v.offset, v.seeking, v.first = entry.offset, false, nil
+	v.offset = entry.offset
+	v.seeking = false
+	v.first = nil
 }
 
 // trySend fills the batch with what the viewer has not had, and offers that to its socket, whose lock is held.
@@ -118,7 +161,7 @@ func (v *Viewer) catchUp() {
 			v.finish(err)
 			return
 		}
-		if sent == 0 && v.shard.admit(v, &seen) {
+		if sent == 0 && v.shard.Load().admit(v, &seen) {
 			return
 		}
 	}
@@ -132,25 +175,25 @@ func (v *Viewer) sendNext() (seen log, sent int, err error) {
 	if stop := v.stop.Load(); stop != nil {
 		return seen, 0, *stop
 	}
-	seen = v.shard.feed.borrow()
-	defer v.shard.feed.giveBack()
+	f, seen := v.borrow()
+	defer f.giveBack()
 	var b batch
 	v.next(&seen, &b)
 	return seen, b.size, v.write(&b, 0)
 }
 
 // sendRest finishes a send of the sweep, which has passed on the socket's lock and a loan of the batch.
-func (v *Viewer) sendRest(b *batch, sent int) (err error) {
+func (v *Viewer) sendRest(lender *feed, b *batch, sent int) (err error) {
 	defer contain.Viewer.Catch(&err)
 	defer v.socket.mu.Unlock()
-	defer v.shard.feed.giveBack()
+	defer lender.giveBack()
 	return v.write(b, sent)
 }
 
 func (v *Viewer) write(b *batch, sent int) error {
 	err := v.socket.writeRest(b, sent)
 	if err == nil {
-		v.shard.feed.broadcast.sent.Add(int64(b.size - sent))
+		v.shard.Load().feed.broadcast.sent.Add(int64(b.size - sent))
 	}
 	return err
 }

@@ -19,15 +19,15 @@ type group struct {
 	users    int
 	expelled atomic.Bool
 
-	mu       sync.Mutex // guards the rest, and every member
-	members  []*member  // that have a source, by index
-	source   *stream.Source
-	refused  bool
-	stale    bool      // the declared tracks are not the members'
-	meeting  time.Time // when the first member began to wait for the rest
-	voice    *member   // whose audio is used
-	front    time.Duration
-	lastSeen time.Time // any member
+	mu        sync.Mutex // guards the rest, and every member
+	members   []*member  // that have a source, by index
+	source    *stream.Source
+	refused   bool
+	stale     bool      // the declared tracks are not the members'
+	meeting   time.Time // when the first member began to wait for the rest
+	audioFrom *member   // whose audio is used
+	front     time.Duration
+	lastSeen  time.Time // any member
 }
 
 func (g *group) join(m *member) {
@@ -159,19 +159,19 @@ func (g *group) align(waiting []*member) {
 	}
 }
 
-// declare picks the voice, and returns the ladder's tracks.
+// declare picks the audio, and returns the ladder's tracks.
 func (g *group) declare() (tracks []*remux.Track) {
-	g.voice = nil
+	g.audioFrom = nil
 	for _, m := range g.members {
 		if m.aligned && m.tracks[0].Kind == remux.Video {
 			tracks = append(tracks, m.rename(m.tracks[0]))
 		}
-		if m.aligned && g.voice == nil && m.audio() != nil {
-			g.voice = m
+		if m.aligned && g.audioFrom == nil && m.audio() != nil {
+			g.audioFrom = m
 		}
 	}
-	if g.voice != nil {
-		tracks = append(tracks, g.voice.rename(g.voice.audio()))
+	if g.audioFrom != nil {
+		tracks = append(tracks, g.audioFrom.rename(g.audioFrom.audio()))
 	}
 	return tracks
 }
@@ -199,7 +199,7 @@ func (g *group) uses(m *member, t *remux.Track) bool {
 	case remux.Video:
 		return t.Is(m.tracks[0])
 	case remux.Audio:
-		return m == g.voice && m.audio() != nil && t.Is(m.audio())
+		return m == g.audioFrom && m.audio() != nil && t.Is(m.audio())
 	}
 	return m == g.firstAligned()
 }
@@ -214,13 +214,13 @@ func (g *group) forward(m *member, f *remux.Frame) {
 	g.source.WriteFrame(&moved)
 }
 
-// isPulledWhole reports whether an edge has the origin's own ladder, which the rungs that it pulls must not replace.
+// isPulledWhole reports whether an edge has the origin's own ladder, which its pulled renditions must not replace.
 func (g *group) isPulledWhole() bool {
-	if slices.ContainsFunc(g.members, func(m *member) bool { return !m.pulled }) {
+	if slices.ContainsFunc(g.members, func(m *member) bool { return !m.kind.IsRelayed() }) {
 		return false
 	}
 	s := g.owner.Hub.Find(g.path)
-	return s != nil && !s.HasPublisher() && s.Status().State == stream.Live
+	return s != nil && s.Kind().Yields() && s.State() == stream.Live
 }
 
 func (g *group) connect() bool {
@@ -239,7 +239,8 @@ func (g *group) connect() bool {
 	}
 	var err error
 	g.source, err = g.owner.Hub.Publish(ctx, g.path, stream.SourceInfo{
-		Role: stream.Primary, Protocol: "ladder", Names: names, Disconnect: func(error) { g.expelled.Store(true) },
+		Kind: stream.Ladder, Role: stream.Primary, Protocol: "ladder", Names: names,
+		Disconnect: func(error) { g.expelled.Store(true) },
 	})
 	if err != nil && !g.refused {
 		g.owner.Log.Warn("the ladder cannot go on air", "stream", g.path, "cause", err)

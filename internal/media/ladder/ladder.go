@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 )
 
@@ -28,13 +29,46 @@ const (
 type Groups struct {
 	Hub *stream.Hub
 	Log *slog.Logger
+	// LadderOf says which ladder a path is a rendition of at present, and with which index.
+	LadderOf func(path string) (ladder string, index int, ok bool)
 
 	mu     sync.Mutex // guards groups, and each one's users
 	groups map[string]*group
 }
 
-// Member returns the output that makes the stream at rung the one with that index of the ladder at path.
-func (gs *Groups) Member(path, rung string, index int) stream.Output {
+// Output returns what makes a stream a rendition of the ladder that the settings name, for as long as they do.
+func (gs *Groups) Output(s *stream.Stream) stream.Output { return &output{groups: gs, stream: s} }
+
+// output is guarded by its stream's lock.
+type output struct {
+	groups       *Groups
+	stream       *stream.Stream
+	ladder       string // or empty
+	index        int
+	subscription *stream.Subscription
+}
+
+func (*output) Usage() stream.Usage { return stream.Usage{} }
+
+func (o *output) Reconcile(*stream.SourceInfo) {
+	ladder, index, isRendition := o.groups.LadderOf(o.stream.Path)
+	if !isRendition {
+		ladder, index = "", 0
+	}
+	if ladder == o.ladder && index == o.index {
+		return
+	}
+	if o.ladder != "" {
+		o.subscription.Cancel()
+	}
+	if o.ladder, o.index = ladder, index; isRendition {
+		o.subscription = o.stream.Frames().Subscribe(o.groups.Member(ladder, o.stream.Path, index), stream.FromNow,
+			contain.Source.Of(ladder))
+	}
+}
+
+// Member returns the subscriber that makes a rendition's frames those with that index in the ladder at path.
+func (gs *Groups) Member(path, rendition string, index int) stream.Subscriber {
 	gs.mu.Lock()
 	defer gs.mu.Unlock()
 	if gs.groups == nil {
@@ -46,7 +80,7 @@ func (gs *Groups) Member(path, rung string, index int) stream.Output {
 		gs.groups[path] = g
 	}
 	g.users++
-	return &member{group: g, path: rung, index: uint8(index)}
+	return &member{group: g, path: rendition, index: uint8(index)}
 }
 
 func (gs *Groups) release(g *group) {

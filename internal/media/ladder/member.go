@@ -8,13 +8,12 @@ import (
 	"spillway/remux"
 )
 
-// member is the output of one rung's stream.
+// member is the subscriber of one rendition's stream. Its group's lock guards it, but for kind.
 type member struct {
-	group   *group
-	path    string
-	index   uint8
-	mirrors bool // another node makes the ladder; guarded by the stream's lock
-	pulled  bool
+	group *group
+	path  string
+	index uint8
+	kind  stream.Kind // of its source; changed only while it is out of the group
 
 	tracks   []*remux.Track
 	renamed  map[remux.Kind]renaming
@@ -33,19 +32,23 @@ type member struct {
 type renaming struct{ from, to *remux.Track }
 
 func (m *member) OnAir(source stream.SourceInfo) {
-	m.Flush()
-	m.mirrors, m.pulled = source.Mirrors, source.Yields && !source.Device
+	m.Interrupt(nil)
+	m.kind = source.Kind
 }
 
 func (m *member) Begin(tracks []*remux.Track) {
-	if m.mirrors {
+	if !m.kind.IsOwned() { // another node makes the ladder
 		return
 	}
 	g := m.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	m.tracks, m.renamed, m.held = tracks, map[remux.Kind]renaming{}, nil
-	m.lastSeen, m.lastKey, m.keyStep = time.Now(), -1, 0
+	m.tracks = tracks
+	m.renamed = map[remux.Kind]renaming{}
+	m.held = nil
+	m.lastSeen = time.Now()
+	m.lastKey = -1
+	m.keyStep = 0
 	g.join(m)
 	if g.source != nil {
 		g.source.Carry(m.names())
@@ -60,19 +63,19 @@ func (m *member) names() []string {
 	return []string{m.path}
 }
 
-func (m *member) Flush() {
+func (m *member) Interrupt(error) {
 	m.group.mu.Lock()
 	defer m.group.mu.Unlock()
 	m.group.leave(m)
 }
 
-func (m *member) End() {
-	m.Flush()
-	m.group.owner.release(m.group)
+func (m *member) End(cause error) {
+	defer m.group.owner.release(m.group)
+	m.Interrupt(cause)
 }
 
 func (m *member) WriteFrame(f *remux.Frame) {
-	if m.mirrors {
+	if !m.kind.IsOwned() {
 		return
 	}
 	m.group.mu.Lock()
@@ -111,7 +114,7 @@ func (m *member) audio() *remux.Track {
 	return nil
 }
 
-// rename numbers a video track by its rung, and the ladder's one audio track 0.
+// rename numbers a video track by its rendition, and the ladder's one audio track 0.
 func (m *member) rename(t *remux.Track) *remux.Track {
 	if t.Kind == remux.Data {
 		return t

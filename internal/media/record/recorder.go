@@ -1,84 +1,64 @@
 package record
 
 import (
-	"cmp"
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
 	"spillway/internal/contain"
 	"spillway/internal/media/stream"
-	"spillway/remux"
 )
 
-const (
-	// flushInterval is about what a crash loses.
-	flushInterval = 200 * time.Millisecond
-	// The disk is too slow once so much is waiting for it, or has waited so long.
-	maxQueuedBytes = 64 << 20
-	maxQueuedTime  = 20 * time.Second
-	// itemCost is what an item holds besides its media.
-	itemCost = 200
-	// batchSize is worth writing without waiting for the flushInterval.
-	batchSize = 1 << 20
-)
+// flushInterval is about what a crash loses.
+const flushInterval = 200 * time.Millisecond
 
 var errSlowDisk = errors.New("the disk is too slow")
 
-// item is one call of a stream's output. One field is set.
-type item struct {
-	source *stream.SourceInfo
-	tracks []*remux.Track
-	frame  *remux.Frame
-	left   bool // the source has gone
-	skip   bool // the frames that came next are not recorded
-}
-
-// recorder queues a stream for a goroutine that writes it, so that the stream
-// never waits for the disk.
+// recorder is a stream's output. From the first source that is to be recorded, it has a queued subscription and a
+// goroutine that writes it, so that the stream never waits for the disk.
 type recorder struct {
-	store       *Store
-	path        string
-	wake        chan struct{}
-	ended, done chan struct{} // of the stream, and of the writing
+	store  *Store
+	path   string
+	frames *stream.Distributor
+	done   chan struct{} // closed when the writing has ended
+	// subscription is set once, with the stream's lock held, before the store lists the recorder.
+	subscription *stream.Subscription
 
-	mu       sync.Mutex // guards the rest
-	wanted   bool
-	started  bool
-	queue    []item
-	bytes    int
-	queuedAt time.Time // of the queue's first item
-	dropping bool
-	problem  error
-	lostAt   time.Time // when a file was last taken away
+	mu      sync.Mutex // guards the rest
+	wanted  bool
+	problem error
+	lostAt  time.Time // when a file was last taken away
 }
 
-// Output returns what records a stream, if its rule and its publisher say so.
-func (s *Store) Output(streamPath string) stream.Output {
-	return &recorder{
-		store: s, path: streamPath, wake: make(chan struct{}, 1), ended: make(chan struct{}), done: make(chan struct{}),
-	}
+// Output returns what records a stream's frames, while its rule and its source say so.
+func (s *Store) Output(streamPath string, frames *stream.Distributor) stream.Output {
+	return &recorder{store: s, path: streamPath, frames: frames, done: make(chan struct{})}
+}
+
+func (s *Store) recorderOf(streamPath string) *recorder {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.recorders[streamPath]
 }
 
 // Status reports whether a stream is being recorded, and what is in the way.
 func (s *Store) Status(streamPath string) (recording bool, problem error) {
-	s.mu.Lock()
-	r := s.recorders[streamPath]
-	s.mu.Unlock()
+	r := s.recorderOf(streamPath)
 	if r == nil {
 		return false, nil
 	}
+	behind := r.subscription.IsBehind() // as its goroutine may be stuck on the disk
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if behind && r.wanted {
+		return true, errSlowDisk
+	}
 	return r.wanted, r.problem
 }
 
 // LostFile reports whether someone has lately deleted or moved a file that a stream was being recorded to.
 func (s *Store) LostFile(streamPath string) bool {
-	s.mu.Lock()
-	r := s.recorders[streamPath]
-	s.mu.Unlock()
+	r := s.recorderOf(streamPath)
 	if r == nil {
 		return false
 	}
@@ -87,170 +67,63 @@ func (s *Store) LostFile(streamPath string) bool {
 	return time.Since(r.lostAt) < time.Minute
 }
 
-func (r *recorder) OnAir(source stream.SourceInfo) {
+func (*recorder) Usage() stream.Usage { return stream.Usage{} }
+
+// Reconcile only starts the recorder, which from then on follows the sources and the settings by itself.
+func (r *recorder) Reconcile(source *stream.SourceInfo) {
+	if r.subscription != nil || source == nil || !r.wants(*source, false) {
+		return
+	}
+	r.wanted = true
+	scope := contain.Recording.Of(r.path)
+	to := &subscriber{recorder: r, writer: writer{store: r.store, path: r.path}}
+	r.subscription = r.frames.Queue(to, stream.FromNow, scope)
+	s := r.store
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	previous := s.recorders[r.path]
+	s.recorders[r.path] = r
+	scope.GoIn(&s.writers, func() {
+		defer r.finish()
+		if previous != nil { // this one may append to its recording
+			<-previous.done
+			previous = nil
+		}
+		to.run()
+	})
+}
+
+// wants lets a backup go on with a recording that the primary has asked for.
+func (r *recorder) wants(source stream.SourceInfo, wasRequested bool) bool {
 	when := r.store.config().For(r.path).Record
-	published := (!source.Yields || source.Device) && source.Protocol != "ladder" && source.Protocol != "demo"
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	requested := isNamed(source) || r.wanted && source.Role == stream.Backup
-	wanted := published && (when == "always" || when == "on-request" && requested)
-	if !wanted {
-		r.note(item{skip: true})
-	}
-	r.wanted = wanted
-	r.note(item{source: &source})
-	if wanted && !r.started {
-		r.started = true
-		r.start()
-	}
+	requested := isNamed(source) || wasRequested && source.Role == stream.Backup
+	return source.Kind.IsRecorded() && (when == "always" || when == "on-request" && requested)
 }
 
 func isNamed(source stream.SourceInfo) bool {
 	return source.Type == "record" || source.Type == "append"
 }
 
-// note queues what is not a frame. While frames are being dropped, only the last of each kind counts.
-func (r *recorder) note(it item) {
-	if !r.wanted {
-		return
+func (r *recorder) finish() {
+	defer close(r.done)
+	r.subscription.Cancel()
+	s := r.store
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.recorders[r.path] == r {
+		delete(s.recorders, r.path)
 	}
-	if r.isFull() {
-		if it.source == nil && it.tracks == nil {
-			return // the skip that began the dropping closes the file
-		}
-		skipped := len(r.queue) - 1
-		for !r.queue[skipped].skip {
-			skipped--
-		}
-		kept := slices.DeleteFunc(r.queue[skipped+1:], func(old item) bool {
-			return it.source != nil || old.tracks != nil
-		})
-		r.queue = r.queue[:skipped+1+len(kept)]
-	}
-	r.push(it, 0)
 }
 
-// isFull starts the dropping of frames, which lasts until the writer takes the queue.
-func (r *recorder) isFull() bool {
-	if !r.dropping && len(r.queue) > 0 && (r.bytes > maxQueuedBytes || time.Since(r.queuedAt) > maxQueuedTime) {
-		r.dropping, r.problem = true, errSlowDisk
-		r.push(item{skip: true}, 0)
-	}
-	return r.dropping
-}
-
-func (r *recorder) push(it item, size int) {
-	if len(r.queue) == 0 {
-		r.queuedAt = time.Now()
-	}
-	r.queue, r.bytes = append(r.queue, it), r.bytes+size+itemCost
-	if r.bytes >= batchSize || it.left {
-		signal(r.wake)
-	}
+func (r *recorder) set(change func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	change()
 }
 
 func signal(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
-	}
-}
-
-func (r *recorder) Begin(tracks []*remux.Track) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.note(item{tracks: tracks})
-}
-
-func (r *recorder) WriteFrame(f *remux.Frame) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.wanted && !r.isFull() {
-		r.push(item{frame: f}, len(f.Data))
-	}
-}
-
-// Flush closes the file, so that all of it can be played while the stream waits for a source.
-func (r *recorder) Flush() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.note(item{left: true})
-}
-
-func (r *recorder) End() { close(r.ended) }
-
-func (r *recorder) take() (items []item, dropped bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	items, dropped = r.queue, r.dropping
-	r.queue, r.bytes, r.dropping = nil, 0, false
-	return items, dropped
-}
-
-// report logs each change between working and not.
-func (r *recorder) report(before, problem error) {
-	r.mu.Lock()
-	if !r.dropping {
-		r.problem = problem
-	}
-	r.mu.Unlock()
-	if problem != nil && before == nil {
-		r.store.log.Error("recording has stopped, and resumes when it can", "stream", r.path, "cause", problem)
-	} else if problem == nil && before != nil {
-		r.store.log.Info("recording has resumed", "stream", r.path)
-	}
-}
-
-// start writes once the path's last recorder has finished, as this one may append to its recording.
-func (r *recorder) start() {
-	s := r.store
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	previous := s.recorders[r.path]
-	s.recorders[r.path] = r
-	contain.Recording.Of(r.path).GoIn(&s.writers, func() {
-		defer close(r.done)
-		defer func() {
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			if s.recorders[r.path] == r {
-				delete(s.recorders, r.path)
-			}
-		}()
-		if previous != nil {
-			<-previous.done
-			previous = nil
-		}
-		r.write()
-	})
-}
-
-func (r *recorder) write() {
-	w, tick := &writer{store: r.store, path: r.path}, time.Tick(flushInterval)
-	defer w.finish()
-	for over := false; !over; {
-		select {
-		case <-tick:
-		case <-r.wake:
-		case <-r.ended:
-			over = true
-		}
-		before := w.problem
-		if w.checkFile() {
-			r.store.log.Error("a recording has lost media, and goes on in a new file", "stream", r.path, "cause",
-				errRemoved)
-			r.mu.Lock()
-			r.lostAt = time.Now()
-			r.mu.Unlock()
-		}
-		items, dropped := r.take()
-		for _, it := range items {
-			w.contain(func() { w.handle(it) })
-		}
-		w.contain(w.flush)
-		if dropped {
-			w.problem = cmp.Or(w.problem, errSlowDisk)
-		}
-		r.report(before, w.problem)
 	}
 }

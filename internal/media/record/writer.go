@@ -10,7 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/remux"
 	"spillway/remux/flv"
@@ -20,6 +19,8 @@ const (
 	// leadIn leaves room in a file for audio that comes after its first keyframe but belongs before it.
 	leadIn     = 500 * time.Millisecond
 	retryAfter = 2 * time.Second
+	// batchSize is written without waiting for the flushInterval.
+	batchSize = 1 << 20
 )
 
 type diskFile interface {
@@ -66,28 +67,10 @@ type openFile struct {
 	marksWritten       int
 }
 
-// contain treats a panic as a failure of the disk: the file keeps what it has, and another starts at a keyframe.
-func (w *writer) contain(step func()) {
-	scope := contain.Recording.Of(w.path)
-	if err := scope.Run(step); err != nil {
-		_ = scope.Run(func() { w.fail(err) })
-	}
-}
-
-func (w *writer) handle(it item) {
-	switch {
-	case it.source != nil:
-		w.onAir(*it.source)
-	case it.tracks != nil:
-		w.begin(it.tracks)
-	case it.left:
-		w.closeFile()
-	case it.skip:
-		w.closeFile()
-		w.breakPeriod()
-	default:
-		w.write(it.frame)
-	}
+// skip says that the frames which come next are not recorded.
+func (w *writer) skip() {
+	w.closeFile()
+	w.breakPeriod()
 }
 
 // onAir follows the publish type: record replaces what was recorded by name
@@ -146,8 +129,7 @@ func (w *writer) begin(all []*remux.Track) {
 		return t.Kind == before.Kind && (t.Kind == remux.Video || flv.FourCC(t.Codec) == "")
 	})
 	if !slices.EqualFunc(tracks, w.tracks, (*remux.Track).Continues) {
-		w.closeFile()
-		w.breakPeriod()
+		w.skip()
 	}
 	if w.open == nil {
 		w.tracks = tracks

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"time"
-
-	"spillway/hls"
 )
 
 const (
@@ -36,19 +34,14 @@ func ParseRole(text string) (Role, error) {
 	return role, nil
 }
 
-func (r Role) slot() int {
-	if r == Backup {
-		return 1
-	}
-	return 0
-}
+func (r Role) isBackup() bool { return r == Backup }
 
 // Pin prefers one role's source from now on. The empty role undoes that.
 func (s *Stream) Pin(role Role) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if role != "" {
-		source := s.sources[role.slot()]
+		source := s.holder(role.isBackup())
 		if source == nil {
 			return fmt.Errorf("the stream has no %s", role)
 		}
@@ -70,7 +63,7 @@ func (source *Source) ready() bool {
 
 // successor returns the source that should replace the one on air now, if any, and why.
 func (s *Stream) successor() (*Source, string) {
-	preferred, other := s.sources[s.pinned.slot()], s.sources[1-s.pinned.slot()]
+	preferred, other := s.holder(s.pinned.isBackup()), s.holder(!s.pinned.isBackup())
 	if s.onAir == nil {
 		switch {
 		case preferred.ready() && (preferred.sending() || !other.sending()):
@@ -80,7 +73,7 @@ func (s *Stream) successor() (*Source, string) {
 		}
 		return nil, ""
 	}
-	standby := s.sources[1-s.onAir.info.Role.slot()]
+	standby := s.holder(!s.onAir.info.Role.isBackup())
 	switch {
 	case !standby.sending() || !standby.ready():
 		return nil, ""
@@ -101,31 +94,22 @@ func (s *Stream) reconsider() {
 		return
 	}
 	s.timeline.finish()
-	s.onAir, s.lastMedia = next, next.lastMedia
+	s.onAir = next
+	s.lastMedia = next.lastMedia
 	event := Event{Type: SourceChanged, Source: next.info, Cause: cause}
 	if s.startedAt.IsZero() {
-		s.startedAt, event.Type = time.Now(), Started
+		s.startedAt = time.Now()
+		event.Type = Started
 		next.log.Info("stream started", "tracks", describe(next.cache.Tracks()))
 	} else {
 		s.counts.sourceChanges++
 		next.log.Info("source changed", "cause", cause, "tracks", describe(next.cache.Tracks()))
 	}
-	if s.last.Mirrors && !next.info.Mirrors {
-		s.restartHLS()
-	}
 	s.last = next.info
+	s.reconcileOutputs()
 	s.shareMetadata()
-	for _, o := range s.outputs {
-		o.OnAir(next.info)
-	}
+	s.Frames().OnAir(next.info)
 	s.timeline.splice(&next.cache)
 	next.cache.Empty()
 	s.announce(event)
-}
-
-// restartHLS is for a stream whose playlists another node has served so far.
-// A new packager's sequence numbers come from the clock, and so lie past that node's.
-func (s *Stream) restartHLS() {
-	s.packager.Swap(hls.NewPackager(s.settings.HLS)).Close()
-	s.timeline.sinks[0], s.counts.history = s.HLS(), nil
 }

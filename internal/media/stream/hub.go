@@ -1,8 +1,8 @@
-// Package stream holds the live streams. A stream owns its timeline, its
-// outputs and so its viewers; a publisher is only its present source.
+// Package stream holds the live streams. A stream owns its timeline and its outputs, and a publisher is only its
+// present source. Frames come in through a [Source], whose [Kind] says what it is, and go out to each [Subscriber].
 //
-// Locks are taken in this order: a stream's, an output's, the hub's. The hub's
-// is never held while a stream's is taken.
+// Locks are taken in this order: a stream's, its distributor's, a subscriber's, the hub's. A ladder is a subscriber
+// that feeds another stream, so a rendition's locks come before its ladder's.
 package stream
 
 import (
@@ -15,10 +15,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"spillway/hls"
-	"spillway/internal/media/fanout"
-	"spillway/remux"
 )
 
 const tickInterval = 250 * time.Millisecond
@@ -30,23 +26,11 @@ var (
 	ErrDraining = errors.New("the server is shutting down")
 )
 
-// Settings are fixed when a stream starts.
+// Settings are read when a stream starts, and again at each [Hub.Reconcile].
 type Settings struct {
 	Grace time.Duration
 	// PublisherTimeout is how long a source may send nothing. If it is 0, the tracks decide.
 	PublisherTimeout time.Duration
-	HLS              hls.Options
-}
-
-// Output is something besides HLS and FLV that follows a stream. Its methods
-// are called with the stream's lock held, and must not wait.
-type Output interface {
-	remux.Sink
-	// OnAir says whose frames follow. It comes before their Begin.
-	OnAir(SourceInfo)
-	// Flush says that the source has gone, and End that no other will come.
-	Flush()
-	End()
 }
 
 // EventType names what happened to a stream.
@@ -70,10 +54,13 @@ type Event struct {
 // Hub finds streams by path. Set its fields, then call Run.
 type Hub struct {
 	Log      *slog.Logger
-	Pool     *fanout.Pool
 	Settings func(path string) Settings
-	// Outputs, if set, adds to a new stream. It is called with the hub's lock held.
-	Outputs func(path string) []Output
+	// Outputs, if set, makes those of a new stream. It is called with the hub's lock held.
+	Outputs func(*Stream) []Output
+	// Carriers are the formats that a stream's status names where they lack a track.
+	Carriers []Carrier
+	// Puller, if set, is asked for each stream that is opened.
+	Puller Puller
 	// Node is this server's id.
 	Node string
 	// AddsGuards, if set, reports whether a viewer of a path could be refused the media of another name.

@@ -6,10 +6,11 @@ import "time"
 type Footprint struct {
 	Stream *Stream
 	Since  time.Time
-	Held   int64
-	// Needed is the most that it holds once a first HLS viewer could start. It is 0 if no media is coming.
+	// Held is the frames that it keeps, and Encoded the formats that it has made for its readers.
+	Held, Encoded int64
+	// Needed is the most that it holds once a first viewer could start. It is 0 if no media is coming.
 	Needed int64
-	// Watched says that it has had HLS viewers of late, who take more than either figure.
+	// Watched says that it has been polled of late, as for HLS, which takes more than Held or Needed.
 	Watched bool
 	// Unmeasured says that it is filling at a rate that is not known yet.
 	Unmeasured bool
@@ -26,15 +27,14 @@ func (h *Hub) Footprints() (all []Footprint) {
 func (s *Stream) footprint() Footprint {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	stats := s.HLS().Stats()
-	f := Footprint{Stream: s, Since: s.startedAt, Held: int64(stats.HeldBytes)}
-	history := s.counts.history
-	f.Watched = len(history) > 0 && stats.Served > history[max(0, len(history)-rateSpan)].served
+	usage := s.Usage()
+	f := Footprint{
+		Stream: s, Since: s.startedAt, Held: usage.FrameBytes, Encoded: usage.EncodedBytes, Watched: usage.Polled,
+	}
 	if rate := s.mediaRate(); rate > 0 {
-		const segments = 4 // three that are listed, and the open one
-		f.Needed = int64(rate * segments * stats.TargetDuration.Seconds())
+		f.Needed = int64(rate * usage.Needs.Seconds())
 	} else {
-		f.Unmeasured = s.sources != [2]*Source{} && stats.Window < 3*stats.TargetDuration
+		f.Unmeasured = len(s.sources) > 0 && usage.Filling
 	}
 	return f
 }
@@ -52,11 +52,14 @@ func (s *Stream) mediaRate() float64 {
 	return 0
 }
 
-// Shrink has every stream keep its shortest HLS window, or its usual one again.
+// Shrink has every stream keep its shortest window, or its usual one again.
 func (h *Hub) Shrink(short bool) { h.short.Store(short) }
 
 // Shrunk reports what Shrink last said.
 func (h *Hub) Shrunk() bool { return h.short.Load() }
+
+// Shrunk reports whether the outputs should keep as little as they can.
+func (s *Stream) Shrunk() bool { return s.hub.Shrunk() }
 
 // Evict is Drop for a stream that may have ended already, and lets go of its media at once.
 func (s *Stream) Evict(cause error) {

@@ -4,10 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
-	"strings"
 
-	"spillway/internal/media/fanout"
-	"spillway/remux"
 	"spillway/rtmp/amf"
 )
 
@@ -19,39 +16,19 @@ func (source *Source) describe(metadata amf.Object, route Route) bool {
 		s.expel(source, ErrLoop)
 		return false
 	}
-	source.metadata, source.info.Route, source.verified = metadata, cmp.Or(route, source.info.Route), false
+	source.metadata = metadata
+	source.info.Route = cmp.Or(route, source.info.Route)
+	source.verified = false
 	if s.onAir == source {
 		s.shareMetadata()
 	}
 	return true
 }
 
-// shareMetadata gives viewers that of the source on air.
+// shareMetadata passes on that of the source on air.
 func (s *Stream) shareMetadata() {
-	var fields []fanout.Field
-	for _, p := range s.onAir.metadata {
-		encoded, err := amf.Append(nil, amf.Object{p})
-		if err != nil {
-			continue
-		}
-		const opening, closing = 1, 3 // bytes of the object around the property
-		fields = append(fields, fanout.Field{
-			Kind: kindOf(p.Name), Encoded: string(encoded[opening : len(encoded)-closing]),
-		})
-	}
 	s.last.Route = s.onAir.info.Route
-	s.Live.SetMetadata(fields)
-}
-
-// kindOf returns the kind of track that a field is about, if any.
-func kindOf(name string) remux.Kind {
-	switch name = strings.ToLower(name); {
-	case strings.HasPrefix(name, "audio"):
-		return remux.Audio
-	case strings.HasPrefix(name, "video"), name == "framerate", name == "fps":
-		return remux.Video
-	}
-	return ""
+	s.Frames().Describe(s.onAir.metadata)
 }
 
 // verifyMetadata corrects the rates that the encoder has claimed, once they have been measured without a pause.

@@ -138,7 +138,6 @@ type Sample struct {
 	FrameRate        float64   `json:"frame_rate"`
 	KeyframeInterval float64   `json:"keyframe_interval_seconds"`
 	Viewers          int       `json:"viewers"`
-	served           time.Duration
 }
 
 // counts belong to the stream, and so outlive its sources.
@@ -147,7 +146,6 @@ type counts struct {
 	sourceChanges int
 	repairs       []RepairCount
 	reported      map[remux.Codec]bool
-	warnedOfCuts  bool
 	history       []Sample
 }
 
@@ -169,38 +167,22 @@ func (c *counts) repaired(kind remux.Repair) (first bool) {
 	return first
 }
 
-// hlsViewers estimates them from how fast playing time is being fetched, since
-// all viewers share their URLs.
-func (c *counts) hlsViewers() int {
-	recent := c.history[max(0, len(c.history)-2*rateSpan):]
-	if len(recent) < 2 {
-		return 0
-	}
-	first, last := recent[0], recent[len(recent)-1]
-	span := max(last.Time.Sub(first.Time), rateSpan*time.Second) // a player fetches several segments as it joins
-	return int(math.Ceil(float64(last.served-first.served)/float64(span) - 0.35))
-}
-
+// sample adds to the history once a second.
 func (s *Stream) sample() {
 	now, c := time.Now(), &s.counts
 	if n := len(c.history); n > 0 && now.Sub(c.history[n-1].Time) < time.Second-tickInterval/2 {
 		return
 	}
 	for _, source := range s.sources {
-		if source != nil {
-			source.meter.read(now)
-		}
+		source.meter.read(now)
 	}
-	stats := s.HLS().Stats()
-	sample := Sample{Time: now, Viewers: s.Live.Viewers() + c.hlsViewers(), served: stats.Served}
+	usage := s.Usage()
+	sample := Sample{Time: now, Viewers: usage.Readers + usage.Pollers}
 	if s.onAir != nil {
 		r := s.onAir.meter.rates(2)
-		sample.Bitrate, sample.FrameRate, sample.KeyframeInterval = r.Bitrate, r.FrameRate, r.KeyframeInterval
+		sample.Bitrate = r.Bitrate
+		sample.FrameRate = r.FrameRate
+		sample.KeyframeInterval = r.KeyframeInterval
 	}
 	c.history = appendBounded(c.history, sample, historyLength)
-	if stats.ForcedCuts > 0 && !c.warnedOfCuts {
-		c.warnedOfCuts = true
-		s.log.Warn("An HLS segment had to start without a keyframe, so joining viewers may wait for video. " +
-			"Set a fixed keyframe interval of 2 s.")
-	}
 }

@@ -5,12 +5,12 @@ import (
 	"slices"
 )
 
-// maxNames is far above the rungs of any ladder.
+// maxNames is far above the renditions of any ladder.
 const maxNames = 64
 
 var errGuarded = errors.New("it now carries media with other guards, so its viewers are checked again")
 
-// Names lists the other paths whose media the stream has carried, such as a ladder's rungs. A viewer must pass
+// Names lists the other paths whose media the stream has carried, such as a ladder's renditions. A viewer must pass
 // their guards too. The list only grows, since old media stays in the playlists, and it never gains a name
 // that an admitted viewer has not in effect passed: the stream starts anew instead.
 func (s *Stream) Names() []string { return *s.names.Load() }

@@ -24,12 +24,12 @@ func (t *timeline) finish() {
 	if t.reorders {
 		tolerated = unseenHole
 	}
-	for i := range t.lanes {
-		l := &t.lanes[i]
-		ended := l.last + l.step
-		if hole := t.end - ended; l.keyed && hole > tolerated && hole <= min(t.end-t.front+smallHole, maxSilence) &&
-			l.track.Silence() != nil {
-			l.silentFrom, l.silentTo = ended, t.end
+	for i := range t.tracks {
+		state := &t.tracks[i]
+		ended := state.last + state.step
+		if hole := t.end - ended; state.keyed && hole > tolerated && hole <= min(t.end-t.front+smallHole, maxSilence) &&
+			state.track.Silence() != nil {
+			state.silentFrom, state.silentTo = ended, t.end
 		}
 	}
 	t.fillSilence(t.end)
@@ -40,23 +40,23 @@ func (t *timeline) planSilence(key *remux.Frame) {
 	if t.end == 0 || key.PTS <= key.DTS {
 		return
 	}
-	for i := range t.lanes {
-		if l := &t.lanes[i]; l.track.Silence() != nil {
-			l.silentFrom, l.silentTo = t.start, min(key.PTS+t.offset, t.start+maxSilence)
+	for i := range t.tracks {
+		if state := &t.tracks[i]; state.track.Silence() != nil {
+			state.silentFrom, state.silentTo = t.start, min(key.PTS+t.offset, t.start+maxSilence)
 		}
 	}
 }
 
 // fillSilence writes what is owed before a time, to the nearest frame.
 func (t *timeline) fillSilence(until time.Duration) {
-	for i := range t.lanes {
-		l := &t.lanes[i]
-		if l.silentFrom >= l.silentTo {
+	for i := range t.tracks {
+		state := &t.tracks[i]
+		if state.silentFrom >= state.silentTo {
 			continue
 		}
-		for f := l.track.Silence(); l.silentFrom+f.Duration/2 <= min(until, l.silentTo); f = l.track.Silence() {
-			f.DTS, f.PTS, l.silentFrom = l.silentFrom, l.silentFrom, l.silentFrom+f.Duration
-			t.note(l, f)
+		for f := state.track.Silence(); state.silentFrom+f.Duration/2 <= min(until, state.silentTo); f = state.track.Silence() {
+			f.DTS, f.PTS, state.silentFrom = state.silentFrom, state.silentFrom, state.silentFrom+f.Duration
+			t.note(state, f)
 			t.emit(f)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/contain"
 	"spillway/internal/media/gop"
 	"spillway/remux"
 	"spillway/rtmp/amf"
@@ -15,6 +16,7 @@ import (
 
 // SourceInfo says who a source is.
 type SourceInfo struct {
+	Kind Kind
 	// Client is a publisher's id, as hooks and the API know it, or 0.
 	Client   uint64
 	Role     Role
@@ -33,12 +35,6 @@ type SourceInfo struct {
 	Route Route
 	// Names lists the other paths whose media this is. See [Stream.Names].
 	Names []string
-	// Yields marks a pull, which gives way to any publisher.
-	Yields bool
-	// Device marks a pull from a camera or an encoder, which is recorded as a publisher is.
-	Device bool
-	// Mirrors marks a pull from the node of a cluster that owns the stream.
-	Mirrors bool
 	// Disconnect, if set, is told when the stream gets rid of the source. It
 	// is called with the stream's lock held, and must not wait.
 	Disconnect func(cause error)
@@ -105,6 +101,7 @@ type Source struct {
 	keyAt      time.Time // when the cache's keyframe came
 	meter      meter
 
+	placed         bool // it holds its role's place
 	gone, hasMedia bool
 	lastMedia      time.Time
 	steadySince    time.Time
@@ -113,7 +110,7 @@ type Source struct {
 func newSource(s *Stream, info SourceInfo) *Source {
 	info.Since = time.Now()
 	source := &Source{
-		stream: s, info: info, log: s.log.With("role", info.Role, "address", info.Address),
+		stream: s, info: info, log: s.Log.With("role", info.Role, "address", info.Address),
 		lastMedia: info.Since,
 	}
 	if info.Client != 0 {
@@ -134,6 +131,15 @@ func (source *Source) locked(do func()) {
 	}
 }
 
+// contain runs a step with the stream's lock held. A panic in it ends only this source.
+func (source *Source) contain(step func()) {
+	s := source.stream
+	if err := contain.Source.Of(s.Path).Run(step); err != nil {
+		source.normaliser = remux.Normaliser{} // what it holds would panic again
+		s.contain(func() { s.expel(source, err) })
+	}
+}
+
 // Write repairs a message's packets, and passes them on.
 func (source *Source) Write(m Message) {
 	if onIntake := source.stream.hub.OnIntake; onIntake != nil {
@@ -144,7 +150,8 @@ func (source *Source) Write(m Message) {
 		if (m.Metadata != nil || m.Route != "") && !source.describe(m.Metadata, m.Route) {
 			return
 		}
-		source.encoder, source.link = cmp.Or(m.Encoder, source.encoder), cmp.Or(m.Link, source.link)
+		source.encoder = cmp.Or(m.Encoder, source.encoder)
+		source.link = cmp.Or(m.Link, source.link)
 		if m.LeftOut != nil && !slices.Equal(m.LeftOut, source.leftOut) {
 			if source.leftOut = m.LeftOut; len(m.LeftOut) > 0 {
 				source.log.Warn("tracks that cannot be carried are left out", "tracks", strings.Join(m.LeftOut, ", "))
@@ -203,7 +210,8 @@ func (source *Source) alive() {
 	if !source.hasMedia || now.Sub(source.lastMedia) >= silentAfter {
 		source.steadySince = now
 	}
-	source.hasMedia, source.lastMedia = true, now
+	source.hasMedia = true
+	source.lastMedia = now
 	if source.stream.onAir == source {
 		source.stream.lastMedia = now
 	}
@@ -227,7 +235,7 @@ type repairedFrames Source
 func (source *repairedFrames) Begin(tracks []*remux.Track) {
 	source.cache.Begin(tracks)
 	source.meter.begin(tracks)
-	reportLimits(source.log, tracks, &source.stream.counts)
+	source.stream.reportLimits(source.log, tracks)
 	if s := source.stream; s.onAir == (*Source)(source) {
 		source.log.Info("tracks changed", "tracks", describe(tracks))
 		s.timeline.begin(tracks)
@@ -247,6 +255,7 @@ func (source *repairedFrames) WriteFrame(f *remux.Frame) {
 	source.cache.WriteFrame(f)
 	if source.cache.Key() == f {
 		source.keyAt = source.lastMedia
+		s.place((*Source)(source))
 		s.reconsider()
 	}
 }

@@ -7,8 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"spillway/hls"
-	"spillway/internal/media/fanout"
 	"spillway/remux"
 )
 
@@ -39,10 +37,9 @@ type Status struct {
 	// Readers counts those that are sent each frame as it comes: viewers but for HLS, restreams and other servers.
 	Readers int `json:"readers"`
 
-	HLS        hls.Stats `json:"-"`
-	HLSViewers int       `json:"-"`
-	History    []Sample  `json:"-"`
-	Via        []string  `json:"-"`
+	// Pollers estimates the other viewers, as of HLS.
+	Pollers int      `json:"-"`
+	History []Sample `json:"-"`
 }
 
 // Track describes one for people.
@@ -105,54 +102,46 @@ func (s Status) OnAir() SourceStatus {
 func (s *Stream) Status() Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c, stats := &s.counts, s.HLS().Stats()
+	c, usage := &s.counts, s.Usage()
 	status := Status{
-		Path: s.Path, State: Waiting, StartedAt: s.startedAt, Tracks: []Track{}, Sources: []SourceStatus{},
-		Pinned:        s.pinned,
-		SourceChanges: c.sourceChanges, Repairs: append([]RepairCount{}, c.repairs...),
-		ReceivedBytes: c.receivedBytes, SentBytes: s.Live.SentBytes() + stats.SentBytes, Readers: s.Live.Viewers(),
-		HLS: stats, HLSViewers: c.hlsViewers(), History: slices.Clone(c.history), Via: s.last.Via,
+		Path: s.Path, State: s.state(), StartedAt: s.startedAt, Tracks: []Track{}, Sources: []SourceStatus{},
+		Pinned: s.pinned, SourceChanges: c.sourceChanges, Repairs: append([]RepairCount{}, c.repairs...),
+		ReceivedBytes: c.receivedBytes, SentBytes: usage.SentBytes, Readers: usage.Readers, Pollers: usage.Pollers,
+		History: slices.Clone(c.history),
 	}
-	switch {
-	case s.Ended():
-		status.State = Over
-	case s.startedAt.IsZero():
-		status.State = Starting
-	case s.onAir.sending(), s.onAir != nil && s.onAir.meter.videoAlone():
-		status.State, status.Captions = Live, s.onAir.meter.captions
+	status.Captions = status.State == Live && s.onAir.meter.captions
+	for _, state := range s.timeline.tracks {
+		status.Tracks = append(status.Tracks, s.describeTrack(state.track))
 	}
-	for _, l := range s.timeline.lanes {
-		status.Tracks = append(status.Tracks, describeTrack(l.track))
-	}
-	for _, source := range s.sources {
-		if source != nil {
-			info := source.info
-			status.Sources = append(status.Sources, SourceStatus{
-				info.Client, info.Role, source == s.onAir, source.sending(), info.Protocol, info.Address, info.Agent,
-				source.encoder, info.Since, source.meter.rates(rateSpan), source.leftOut, source.link,
-				source.programs, source.obstacle(),
-			})
-		}
+	for _, source := range slices.Concat(s.withRole(Primary), s.withRole(Backup)) {
+		info := source.info
+		status.Sources = append(status.Sources, SourceStatus{
+			Client: info.Client, Role: info.Role, OnAir: source == s.onAir, Sending: source.sending(),
+			Protocol: info.Protocol, Address: info.Address, Agent: info.Agent, Encoder: source.encoder,
+			ConnectedAt: info.Since, Rates: source.meter.rates(rateSpan), LeftOut: source.leftOut, Link: source.link,
+			Programs: source.programs, NoFrames: source.obstacle(),
+		})
 	}
 	return status
 }
 
-func describeTrack(t *remux.Track) Track {
+func (s *Stream) describeTrack(t *remux.Track) Track {
 	d := Track{
 		Kind: t.Kind, ID: t.ID, Codec: t.Codec, CodecString: t.CodecString,
 		Width: t.Width, Height: t.Height, SampleRate: t.SampleRate, Channels: t.Channels,
 		Language: t.Language, StopsBrowsers: t.StopsBrowsers(),
 	}
 	if t.Kind == remux.Video {
-		d.Range, d.DisplayWidth, d.FullRange = t.Color.Range(), t.DisplayWidth(), t.FullRange
+		d.Range = t.Color.Range()
+		d.DisplayWidth = t.DisplayWidth()
+		d.FullRange = t.FullRange
 		d.PixelAspect = fmt.Sprintf("%d:%d", max(t.PixelAspect.Width, 1), max(t.PixelAspect.Height, 1))
 		d.ColorPrimaries, d.ColorTransfer, d.ColorMatrix = t.Color.Primaries, t.Color.Transfer, t.Color.Matrix
 	}
-	if !hls.Carries(t) {
-		d.MissingFrom = append(d.MissingFrom, "hls")
-	}
-	if !fanout.CommonFLV().Takes(t.Codec) {
-		d.MissingFrom = append(d.MissingFrom, "flv")
+	for _, carrier := range s.hub.Carriers {
+		if !carrier.Carries(t) {
+			d.MissingFrom = append(d.MissingFrom, carrier.Name)
+		}
 	}
 	return d
 }
@@ -185,9 +174,10 @@ func (t Track) Limit() string {
 		t.Kind, t.Codec, strings.ReplaceAll(strings.ToUpper(strings.Join(t.MissingFrom, ",")), ",", " and "), better)
 }
 
-func reportLimits(log *slog.Logger, tracks []*remux.Track, c *counts) {
+func (s *Stream) reportLimits(log *slog.Logger, tracks []*remux.Track) {
+	c := &s.counts
 	for _, t := range tracks {
-		if limit := describeTrack(t).Limit(); limit != "" && !c.reported[t.Codec] {
+		if limit := s.describeTrack(t).Limit(); limit != "" && !c.reported[t.Codec] {
 			if c.reported == nil {
 				c.reported = map[remux.Codec]bool{}
 			}

@@ -9,9 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"spillway/hls"
 	"spillway/internal/contain"
-	"spillway/internal/media/fanout"
 	"spillway/remux"
 )
 
@@ -19,28 +17,22 @@ const (
 	firstMediaTimeout = 20 * time.Second
 	// Video alone may rightly pause for long, as screen capture does.
 	idleMediaTimeout, idleVideoTimeout = 10 * time.Second, time.Minute
-	// suspicion is the silence after which a newcomer waits rather than is refused.
-	suspicion = 500 * time.Millisecond
 )
 
-// ErrReplaced ends a silent source whose place a newcomer has taken.
-var ErrReplaced = errors.New("replaced by a new publisher")
-
-// Stream is one path's timeline and outputs.
+// Stream is one path's timeline, with the sources that feed it and the outputs that it feeds.
 type Stream struct {
 	Path string
-	Live *fanout.Broadcast
+	// Log has the path on each line.
+	Log *slog.Logger
 
-	hub      *Hub
-	log      *slog.Logger
-	settings Settings
-	outputs  []Output
-	ended    atomic.Bool
-	packager atomic.Pointer[hls.Packager]
-	names    atomic.Pointer[[]string]
+	hub     *Hub
+	outputs []Output // never changed
+	ended   atomic.Bool
+	names   atomic.Pointer[[]string]
 
 	mu        sync.Mutex // guards the rest, and every source
-	sources   [2]*Source // the primary and the backup
+	settings  Settings
+	sources   []*Source // for each role, at most its holder, a new publisher and a new pull
 	onAir     *Source
 	pinned    Role
 	timeline  timeline
@@ -55,124 +47,52 @@ type Stream struct {
 }
 
 func newStream(h *Hub, path string, names []string) *Stream {
-	settings := h.Settings(path)
-	s := &Stream{
-		Path: path, Live: fanout.NewBroadcast(h.Pool),
-		hub: h, log: h.Log.With("stream", path), settings: settings, leftAt: time.Now(),
-	}
+	s := &Stream{Path: path, Log: h.Log.With("stream", path), hub: h, settings: h.Settings(path), leftAt: time.Now()}
 	names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return name == path })
 	s.names.Store(&names)
-	if h.Outputs != nil {
-		s.outputs = h.Outputs(path)
-	}
-	s.packager.Store(hls.NewPackager(settings.HLS))
-	s.timeline.scope = contain.Stream.Of(path)
 	s.timeline.firstConfigs = map[uint8][]byte{}
-	s.timeline.sinks = []remux.Sink{s.HLS(), s.Live}
-	for _, o := range s.outputs {
-		s.timeline.sinks = append(s.timeline.sinks, o)
+	if h.Outputs != nil {
+		s.outputs = h.Outputs(s)
 	}
 	return s
 }
 
-// HLS returns the stream's packager.
-func (s *Stream) HLS() *hls.Packager { return s.packager.Load() }
-
-// Ended reports whether the stream is over. Its playlists are served a while longer.
-func (s *Stream) Ended() bool { return s.ended.Load() }
-
-// attach returns neither a source nor an error if the caller should try again after a wait.
-func (s *Stream) attach(info SourceInfo) (_ *Source, wait time.Duration, _ error) {
+// locked runs a step with the stream's lock held, unless the stream has ended. A panic in it drops the stream.
+func (s *Stream) locked(step func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.Ended() {
-		return nil, 0, nil
-	}
-	if old := s.sources[info.Role.slot()]; old != nil {
-		switch quiet := time.Since(old.lastMedia); {
-		case old.info.Yields:
-		case info.Yields || quiet < suspicion:
-			return nil, 0, ErrBusy
-		case quiet < silentAfter:
-			return nil, min(silentAfter-quiet, suspicion/2), nil
-		}
-		defer s.expel(old, ErrReplaced) // once the newcomer is in, so the stream cannot end between them
-	}
-	if !s.carry(info.Names) {
-		return nil, 0, nil
-	}
-	source := newSource(s, info)
-	s.sources[info.Role.slot()] = source
-	s.promiseAudio(source)
-	source.log.Info("source connected", "protocol", info.Protocol, "agent", info.Agent)
-	return source, 0, nil
-}
-
-// promiseAudio keeps the viewers' audio track through an encoder that has none. A pull gets what its origin
-// has promised.
-func (s *Stream) promiseAudio(source *Source) {
-	i := slices.IndexFunc(s.timeline.lanes, func(l lane) bool { return l.track.Kind == remux.Audio })
-	if i >= 0 && source != s.onAir && source.info.Via == nil {
-		source.normaliser.Expect(s.timeline.lanes[i].track)
+	if !s.Ended() {
+		s.contain(step)
 	}
 }
 
-func (s *Stream) expel(source *Source, cause error) {
-	if source.gone {
-		return
-	}
-	s.detach(source, cause)
-	if source.info.Disconnect != nil {
-		source.info.Disconnect(cause)
+func (s *Stream) contain(step func()) {
+	scope := contain.Stream.Of(s.Path)
+	if err := scope.Run(step); err != nil {
+		_ = scope.Run(func() { s.drop(err) })
 	}
 }
 
-func (s *Stream) detach(source *Source, cause error) {
-	_ = contain.Source.Of(s.Path).Run(source.normaliser.Flush) // it is leaving anyway
-	source.gone = true
-	if s.sources[source.info.Role.slot()] == source {
-		s.sources[source.info.Role.slot()] = nil
-	}
-	why := "closed"
-	if cause != nil {
-		why = cause.Error()
-	}
-	source.leaveLog().Info("source left", "cause", why)
-	if source.meter.frames > 0 {
-		s.leftAt = time.Now()
-	}
-	if s.onAir == source {
-		s.onAir, s.whyOffAir = nil, fmt.Sprintf("the %s left: %s", source.info.Role, why)
-		s.timeline.finish()
-		s.HLS().Flush()
-		s.Live.Flush()
-		for _, o := range s.outputs {
-			o.Flush()
-		}
-		s.reconsider()
-	}
-	s.endIfAbandoned()
-}
+// Ended reports whether the stream is over. Its outputs may be served a while longer.
+func (s *Stream) Ended() bool { return s.ended.Load() }
 
 func (s *Stream) tick() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.contain(s.keepTime)
+	if !s.Ended() {
+		s.contain(s.keepTime)
+	} else if time.Now().After(s.removeAt) {
+		s.hub.remove(s)
+	}
 }
 
 func (s *Stream) keepTime() {
-	if s.Ended() {
-		if time.Now().After(s.removeAt) {
-			s.hub.remove(s)
-		}
-		return
-	}
-	for _, source := range s.sources {
-		if source == nil {
-			continue
-		}
+	for _, source := range slices.Clone(s.sources) {
 		s.promiseAudio(source)
 		switch quiet := time.Since(source.lastMedia); {
+		case source.gone:
+		case (source.cache.Key() != nil || source.info.Kind.Yields()) && s.isOutranked(source):
+			s.expel(source, ErrBusy)
 		case !source.hasMedia && quiet >= firstMediaTimeout:
 			s.expel(source, fmt.Errorf("no media within %v", firstMediaTimeout))
 		case source.hasMedia && quiet >= source.timeout():
@@ -183,7 +103,6 @@ func (s *Stream) keepTime() {
 			source.contain(source.normaliser.Flush)
 		}
 	}
-	s.HLS().Shrink(s.hub.Shrunk())
 	s.reconsider()
 	s.sample()
 	s.verifyMetadata()
@@ -192,63 +111,40 @@ func (s *Stream) keepTime() {
 
 func (s *Stream) endIfAbandoned() {
 	switch {
-	case s.Ended() || s.sources != [2]*Source{}:
+	case s.Ended() || len(s.sources) > 0:
 	case time.Now().Before(s.keptUntil):
 	case s.startedAt.IsZero():
-		s.end("no media came", false)
+		s.end(errors.New("no media came"), false)
 	case time.Since(s.leftAt) >= s.settings.Grace:
-		s.end("no source came back within the grace period", !s.hub.Draining())
+		s.end(errors.New("no source came back within the grace period"), !s.hub.Draining())
 	}
 }
 
-// Drop ends the stream at once, without telling HLS players that it is over.
-func (s *Stream) Drop(cause error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.drop(cause)
-}
+// Drop ends the stream at once, without telling players that it is over, as it may go on elsewhere.
+func (s *Stream) Drop(cause error) { s.locked(func() { s.drop(cause) }) }
 
 func (s *Stream) drop(cause error) {
-	s.end(cause.Error(), false)
+	s.end(cause, false)
 	s.expelAll(cause)
 }
 
-// Expel gets rid of the sources. The viewers wait for another.
-func (s *Stream) Expel(cause error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.expelAll(cause)
-}
-
-func (s *Stream) expelAll(cause error) {
-	for _, source := range s.sources {
-		if source != nil {
-			s.expel(source, cause)
-		}
-	}
-}
-
-// end writes EXT-X-ENDLIST if it is final, and then keeps the playlists for one more window.
-func (s *Stream) end(cause string, final bool) {
+// end keeps the stream in the hub for its outputs' afterlife if it is final.
+func (s *Stream) end(cause error, final bool) {
 	if s.ended.Swap(true) {
 		return
 	}
 	s.onAir = nil
 	if final {
-		s.HLS().End()
-		s.removeAt = time.Now().Add(max(s.HLS().Stats().Window, s.settings.HLS.Window, 10*time.Second))
+		s.Frames().End(ErrOver)
+		s.removeAt = time.Now().Add(s.Usage().Afterlife)
 	} else {
-		s.HLS().Close()
+		s.Frames().End(cause)
 		s.hub.remove(s)
 	}
-	s.Live.End()
-	for _, o := range s.outputs {
-		o.End()
-	}
 	if !s.startedAt.IsZero() {
-		s.log.Info("stream stopped", "cause", cause)
+		s.Log.Info("stream stopped", "cause", cause.Error())
 		s.announce(Event{
-			Type: Stopped, Cause: cause, Source: SourceInfo{Client: s.last.Client, Mirrors: s.last.Mirrors},
+			Type: Stopped, Cause: cause.Error(), Source: SourceInfo{Client: s.last.Client, Kind: s.last.Kind},
 		})
 	}
 }
@@ -271,23 +167,34 @@ func (s *Stream) Insert(p remux.Packet) error {
 	return nil
 }
 
-// HasPublisher reports whether a source that does not yield is connected.
-func (s *Stream) HasPublisher() bool {
+// Kind returns that of the source that is on air, or was last.
+func (s *Stream) Kind() Kind {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.ContainsFunc(s.sources[:], func(source *Source) bool { return source != nil && !source.info.Yields })
+	return s.last.Kind
 }
 
-// Mirrors reports whether the stream is a copy of another node's.
-func (s *Stream) Mirrors() bool {
+// State says where the stream is in its life.
+func (s *Stream) State() State {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.last.Mirrors
+	return s.state()
 }
 
-// Started reports whether a source has been on air.
-func (s *Stream) Started() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return !s.startedAt.IsZero()
+func (s *Stream) state() State {
+	switch {
+	case s.Ended():
+		return Over
+	case s.startedAt.IsZero():
+		return Starting
+	case s.onAir.sending(), s.onAir != nil && s.onAir.meter.videoAlone():
+		return Live
+	}
+	return Waiting
+}
+
+// IsOffAir reports whether the stream has had frames, and has none at present.
+func (s *Stream) IsOffAir() bool {
+	state := s.State()
+	return state == Waiting || state == Over
 }

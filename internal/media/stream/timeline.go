@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"spillway/internal/contain"
 	"spillway/internal/media/gop"
 	"spillway/remux"
 )
@@ -13,12 +12,8 @@ import (
 // timeline joins the frames of one source after another, each where the last
 // one ended. One offset for all tracks keeps them in sync.
 type timeline struct {
-	scope contain.Scope
-	// failure is a panic of a sink. Nothing more is passed on, and the stream must be dropped.
-	failure error
-
-	sinks  []remux.Sink
-	lanes  []lane
+	out    Distributor
+	tracks []trackState
 	offset time.Duration
 	start  time.Duration // of the present source, on the timeline
 
@@ -33,8 +28,8 @@ type timeline struct {
 	reconfigured bool
 }
 
-// lane is a track's state.
-type lane struct {
+// trackState is how far a track has come.
+type trackState struct {
 	track      *remux.Track
 	keyed      bool
 	shownFrom  time.Duration // frames before this refer to what was not sent
@@ -44,33 +39,24 @@ type lane struct {
 }
 
 func (t *timeline) begin(tracks []*remux.Track) {
-	lanes := make([]lane, len(tracks))
+	states := make([]trackState, len(tracks))
 	// A player on a rendition that has gone is given another.
 	t.reconfigured = t.reconfigured || len(t.firstConfigs) > 1
 	for i, track := range tracks {
-		if before := t.lane(track); before != nil {
-			lanes[i] = *before
+		if before := t.stateOf(track); before != nil {
+			states[i] = *before
 		}
-		lanes[i].track, lanes[i].silentTo = track, 0
+		states[i].track = track
+		states[i].silentTo = 0
 	}
-	t.lanes = lanes
-	t.eachSink(func(sink remux.Sink) { sink.Begin(tracks) })
+	t.tracks = states
+	t.out.Begin(tracks)
 }
 
-func (t *timeline) eachSink(call func(remux.Sink)) {
-	if t.failure != nil {
-		return
-	}
-	defer t.scope.Catch(&t.failure)
-	for _, sink := range t.sinks {
-		call(sink)
-	}
-}
-
-func (t *timeline) lane(track *remux.Track) *lane {
-	for i := range t.lanes {
-		if t.lanes[i].track.Is(track) {
-			return &t.lanes[i]
+func (t *timeline) stateOf(track *remux.Track) *trackState {
+	for i := range t.tracks {
+		if t.tracks[i].track.Is(track) {
+			return &t.tracks[i]
 		}
 	}
 	return nil
@@ -85,7 +71,9 @@ func (t *timeline) splice(cache *gop.Cache) {
 	if rest := t.offset % time.Millisecond; rest != 0 {
 		t.offset += (time.Millisecond - rest) % time.Millisecond
 	}
-	t.start, t.lanes, t.reorders = first+t.offset, nil, key.PTS > key.DTS
+	t.start = first + t.offset
+	t.tracks = nil
+	t.reorders = key.PTS > key.DTS
 	tracks := slices.Clone(cache.Tracks())
 	if i := slices.IndexFunc(tracks, key.Track.Is); i >= 0 {
 		tracks[i] = key.Track // with the parameter sets of now
@@ -136,46 +124,46 @@ func (t *timeline) emit(f *remux.Frame) {
 			f.Data = f.WithParameterSets()
 		}
 	}
-	t.eachSink(func(sink remux.Sink) { sink.WriteFrame(f) })
+	t.out.WriteFrame(f)
 }
 
 func (t *timeline) admit(f *remux.Frame) bool {
-	l := t.lane(f.Track)
-	if l == nil || f.DTS < t.start || !l.takes(f) {
+	state := t.stateOf(f.Track)
+	if state == nil || f.DTS < t.start || !state.takes(f) {
 		return false
 	}
 	t.fillSilence(f.DTS)
-	l.silentTo = 0
-	t.note(l, f)
+	state.silentTo = 0
+	t.note(state, f)
 	return true
 }
 
-func (t *timeline) note(l *lane, f *remux.Frame) {
-	l.note(f)
-	t.front, t.end = max(t.front, f.DTS), max(t.end, f.DTS+l.step, f.PTS+l.step)
+func (t *timeline) note(state *trackState, f *remux.Frame) {
+	state.note(f)
+	t.front, t.end = max(t.front, f.DTS), max(t.end, f.DTS+state.step, f.PTS+state.step)
 }
 
-func (l *lane) takes(f *remux.Frame) bool {
-	if !l.keyed {
+func (state *trackState) takes(f *remux.Frame) bool {
+	if !state.keyed {
 		return f.Key
 	}
-	return f.DTS > l.last && f.PTS >= l.shownFrom
+	return f.DTS > state.last && f.PTS >= state.shownFrom
 }
 
 // note guesses how long the frame lasts, in case it is the source's last.
-func (l *lane) note(f *remux.Frame) {
+func (state *trackState) note(f *remux.Frame) {
 	switch {
 	case f.Duration > 0:
-		l.step = max(f.Duration, time.Millisecond)
-	case l.keyed:
-		l.step = min(f.DTS-l.last, 100*time.Millisecond)
+		state.step = max(f.Duration, time.Millisecond)
+	case state.keyed:
+		state.step = min(f.DTS-state.last, 100*time.Millisecond)
 	default:
-		l.step = time.Second / 30
+		state.step = time.Second / 30
 	}
-	if !l.keyed && f.OpenGOP {
-		l.shownFrom = f.PTS
+	if !state.keyed && f.OpenGOP {
+		state.shownFrom = f.PTS
 	}
-	l.keyed, l.last = true, f.DTS
+	state.keyed, state.last = true, f.DTS
 }
 
 func (t *timeline) insert(p remux.Packet) {

@@ -55,12 +55,12 @@ func (f *findings) add(code string, level Level, format string, args ...any) {
 }
 
 // Check judges a stream. The others are findings from outside it, such as its recorder's.
-func Check(s stream.Status, others ...Finding) Report {
+func Check(s stream.Status, packager hls.Stats, others ...Finding) Report {
 	f := append(findings{}, others...)
 	f.checkSources(s)
 	if s.State == stream.Live {
 		rates := s.OnAir().Rates
-		f.checkKeyframes(rates.KeyframeInterval, s.HLS)
+		f.checkKeyframes(rates.KeyframeInterval, packager)
 		f.checkSpeed(rates)
 		f.checkDrift(rates)
 	}

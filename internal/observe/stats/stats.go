@@ -9,6 +9,7 @@ import (
 	"spillway/internal/access/budget"
 	"spillway/internal/access/clients"
 	"spillway/internal/access/connguard"
+	"spillway/internal/media/livehls"
 	"spillway/internal/media/record"
 	"spillway/internal/media/stream"
 	"spillway/internal/observe/health"
@@ -65,7 +66,7 @@ func (o Sources) describe(streams []*stream.Stream) []Stream {
 		status := s.Status()
 		index[s.Path] = len(list)
 		list = append(list, Stream{
-			Status: status, Viewers: Viewers{HLS: status.HLSViewers}, Pushes: []relay.PushStatus{},
+			Status: status, Viewers: Viewers{HLS: status.Pollers}, Pushes: []relay.PushStatus{},
 		})
 	}
 	o.Clients.Each(func(c *clients.Client) {
@@ -81,7 +82,7 @@ func (o Sources) describe(streams []*stream.Stream) []Stream {
 	for i := range list {
 		s := &list[i]
 		s.Viewers.Total = s.Viewers.HLS + s.Viewers.FLV + s.Viewers.MP4 + s.Viewers.WebSocket + s.Viewers.RTMP
-		s.Health = health.Check(s.Status, o.findings(s)...)
+		s.Health = health.Check(s.Status, livehls.Of(streams[i]).Packager().Stats(), o.findings(s)...)
 	}
 	return list
 }

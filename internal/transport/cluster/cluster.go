@@ -38,7 +38,6 @@ type Options struct {
 	// ID and Address are this node's.
 	ID, Address string
 	Hub         *stream.Hub
-	Streams     *relay.Puller
 	Config      func() *config.Config
 	Log         *slog.Logger
 }

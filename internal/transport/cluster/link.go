@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -41,12 +39,8 @@ func (r *roamer) dial(ctx context.Context, owner *Node) (stream.Intake, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	r.cluster.watchOwner(ctx, r.path, owner, cancel)
-	query := url.Values{
-		"path": {r.path}, "role": {string(r.info.Role)}, "protocol": {r.info.Protocol},
-		"address": {r.info.Address}, "agent": {r.info.Agent}, "type": {r.info.Type},
-		"client": {strconv.FormatUint(r.info.Client, 10)},
-	}
-	response, err := signer{r.cluster, owner}.get(ctx, "publish?"+query.Encode(), upgradeTo(upgradeName))
+	route, header := forwardSource(r.path, r.info)
+	response, err := signer{r.cluster, owner}.get(ctx, route, header)
 	if err != nil {
 		return nil, fmt.Errorf("the stream's owner cannot be reached: %w", err)
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"spillway/internal/httpx/httpbody"
+	"spillway/internal/media/stream"
 	"spillway/internal/transport"
 	"spillway/internal/transport/relay"
 )
@@ -74,7 +75,7 @@ func (c *Cluster) ServeHLS(w http.ResponseWriter, r *http.Request, streamPath, n
 		}
 		switch {
 		case owner == nil && !c.moving(streamPath, name):
-			httpbody.Error(w, http.StatusNotFound, relay.ErrAbsent.Error())
+			httpbody.Error(w, http.StatusNotFound, stream.ErrAbsent.Error())
 			return
 		case owner == nil:
 		case owner.ID == c.ID:

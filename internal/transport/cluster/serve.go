@@ -8,18 +8,19 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"strconv"
 	"strings"
 	"time"
 
 	"spillway/internal/contain"
 	"spillway/internal/httpx/httpbody"
+	"spillway/internal/media/fanout"
 	"spillway/internal/media/flvsource"
+	"spillway/internal/media/livehls"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport"
-	"spillway/internal/transport/httplive"
 	"spillway/internal/transport/relay"
 	"spillway/remux/flv"
+	"spillway/wsflv"
 )
 
 const (
@@ -80,13 +81,13 @@ func (c *Cluster) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (c *Cluster) serveMedia(w http.ResponseWriter, r *http.Request, path string) {
-	s, err := c.Streams.Open(r.Context(), path, relay.ParseVia(r.URL.Query().Get(relay.ViaArgument)))
-	if err != nil || s.Mirrors() {
-		http.Error(w, relay.ErrAbsent.Error(), http.StatusNotFound)
+	s, err := c.Hub.Open(r.Context(), path, relay.ParseVia(r.URL.Query().Get(relay.ViaArgument)))
+	if err != nil || !s.Kind().IsOwned() {
+		http.Error(w, stream.ErrAbsent.Error(), http.StatusNotFound)
 		return
 	}
-	c.Streams.SetProvenance(w.Header(), s)
-	httplive.ServeFLV(c.ctx, w, r, s.Live, func() {})
+	relay.SetProvenance(w.Header(), s)
+	wsflv.Serve(c.ctx, w, r, (*wsflv.Packager)(fanout.Of(s)), func() {})
 }
 
 // serveOwnHLS waits out the moment in which a new owner's stream is still the old one's copy.
@@ -94,15 +95,15 @@ func (c *Cluster) serveOwnHLS(w http.ResponseWriter, r *http.Request, path, name
 	ctx, cancel := context.WithTimeout(r.Context(), maxHold)
 	defer cancel()
 	for {
-		s, err := c.Streams.Open(r.Context(), path, nil)
-		if err == nil && !s.Mirrors() {
+		s, err := c.Hub.Open(r.Context(), path, nil)
+		if err == nil && s.Kind().IsOwned() {
 			if query, ok := admit(s.Names()); ok {
-				s.HLS().Serve(w, r, name, query)
+				livehls.Of(s).Packager().Serve(w, r, name, query)
 			}
 			return
 		}
 		if coming := err == nil || c.justClaimed(path); !coming || !transport.Wait(ctx, 50*time.Millisecond) {
-			httpbody.Error(w, http.StatusNotFound, relay.ErrAbsent.Error())
+			httpbody.Error(w, http.StatusNotFound, stream.ErrAbsent.Error())
 			return
 		}
 	}
@@ -143,12 +144,9 @@ func switchProtocols(w http.ResponseWriter, protocol string) (net.Conn, error) {
 func (c *Cluster) servePublisher(w http.ResponseWriter, r *http.Request, path string) {
 	ctx, cancel := context.WithCancelCause(c.ctx)
 	defer cancel(nil)
-	q := r.URL.Query()
-	client, _ := strconv.ParseUint(q.Get("client"), 10, 64) // 0 is for a source that is no client
-	intake, err := c.publishHere(r.Context(), path, stream.SourceInfo{
-		Role: stream.Role(q.Get("role")), Protocol: q.Get("protocol"), Address: q.Get("address"), Agent: q.Get("agent"),
-		Type: q.Get("type"), Client: client, Disconnect: cancel,
-	})
+	info := readSource(r)
+	info.Disconnect = cancel
+	intake, err := c.publishHere(r.Context(), path, info)
 	if errors.Is(err, stream.ErrBusy) {
 		httpbody.Error(w, http.StatusConflict, err.Error())
 		return

@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"spillway/internal/contain"
+	"spillway/internal/media/livehls"
 	"spillway/internal/media/stream"
 )
 
@@ -42,12 +43,13 @@ func (c *Cluster) yield(name string, l *lease, held string) {
 	for _, s := range streams {
 		c.Log.Warn("this node has lost a stream's lease, and yields", "stream", s.Path, "node", id)
 		s.Yield(errLeaseLost, ownerWait)
+		livehls.Of(s).Yield()
 	}
 }
 
 // askToRenumber is for this node's HLS players, which stop at a playlist whose numbers go back.
 func (c *Cluster) askToRenumber(winner *Node, s *stream.Stream) {
-	stats := s.HLS().Stats()
+	stats := livehls.Of(s).Packager().Stats()
 	if stats.SentBytes == 0 {
 		return
 	}
@@ -71,9 +73,9 @@ func (c *Cluster) serveRenumber(w http.ResponseWriter, r *http.Request, path str
 		http.Error(w, "from must be a sequence number", http.StatusBadRequest)
 		return
 	}
-	if s := c.Hub.Find(path); s != nil && s.HLS().Stats().FirstSequence < from {
+	if s := c.Hub.Find(path); s != nil && livehls.Of(s).Packager().Stats().FirstSequence < from {
 		c.Log.Info("the playlists start anew, for the players of a node that yields", "stream", path)
-		s.RenumberHLS()
+		livehls.Of(s).Renumber()
 	}
 	w.WriteHeader(http.StatusNoContent)
 }

@@ -30,7 +30,7 @@ func Run(ctx context.Context, publish func(context.Context, string, stream.Sourc
 	for ctx.Err() == nil {
 		playing, stop := context.WithCancelCause(ctx)
 		intake, err := publish(playing, Path, stream.SourceInfo{
-			Role: stream.Primary, Protocol: "demo", Yields: true, Disconnect: stop,
+			Kind: stream.Demo, Role: stream.Primary, Protocol: "demo", Disconnect: stop,
 		})
 		if err == nil {
 			loop(playing, intake)

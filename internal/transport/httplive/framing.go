@@ -3,39 +3,27 @@ package httplive
 import (
 	"encoding/binary"
 	"strconv"
-
-	"spillway/remux/flv"
 )
 
-// framing is how the bytes of a file travel.
-type framing uint8
+// Framing is how the bytes of a file travel.
+type Framing uint8
 
 const (
-	bare    framing = iota // HTTP/1.0, and HTTP/2, which frames by itself
+	bare    Framing = iota // HTTP/1.0, and HTTP/2, which frames by itself
 	chunked                // HTTP/1.1
 	webSocket
 )
 
-func (framing) IsFile() bool { return true }
-
-func (framing) AppendSilence(dst []byte) []byte { return dst }
-
-func (f framing) AppendHeader(dst []byte, video, audio bool) []byte {
-	return f.close(flv.AppendHeader(f.open(dst, flv.HeaderSize), video, audio))
+// AppendPiece appends a part of the file.
+func (f Framing) AppendPiece(dst, piece []byte) []byte {
+	return f.Close(append(f.Open(dst, len(piece)), piece...))
 }
 
-func (f framing) AppendTag(dst []byte, t flv.Tag) []byte {
-	return f.close(flv.AppendTag(f.open(dst, flv.TagOverhead+len(t.Body)), t))
-}
+// HasMessages reports whether the viewer gets the pieces apart.
+func (f Framing) HasMessages() bool { return f == webSocket }
 
-func (f framing) AppendPiece(dst, piece []byte) []byte {
-	return f.close(append(f.open(dst, len(piece)), piece...))
-}
-
-func (f framing) HasMessages() bool { return f == webSocket }
-
-// open can write a WebSocket frame for all viewers, as a server's are not masked.
-func (f framing) open(dst []byte, size int) []byte {
+// Open appends what comes before a piece. A WebSocket frame suits all viewers, as a server's are not masked.
+func (f Framing) Open(dst []byte, size int) []byte {
 	const finalBinary = 0x82
 	switch {
 	case f == bare:
@@ -50,7 +38,8 @@ func (f framing) open(dst []byte, size int) []byte {
 	return binary.BigEndian.AppendUint64(append(dst, finalBinary, 127), uint64(size))
 }
 
-func (f framing) close(dst []byte) []byte {
+// Close appends what follows a piece.
+func (f Framing) Close(dst []byte) []byte {
 	if f == chunked {
 		return append(dst, "\r\n"...)
 	}

@@ -1,11 +1,12 @@
-// Package httplive serves a live stream as one endless FLV or MP4 file, over
-// HTTP or, to a request that asks for the upgrade, over WebSocket.
+// Package httplive serves a live stream as one endless file, over HTTP or, to a request that asks for the upgrade,
+// over WebSocket. It holds the route of MP4, and wsflv that of FLV.
 package httplive
 
 import (
 	"context"
 	"errors"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/gorilla/websocket"
@@ -13,23 +14,23 @@ import (
 	"spillway/internal/contain"
 	"spillway/internal/httpx/httpbody"
 	"spillway/internal/media/fanout"
+	"spillway/internal/media/livemp4"
 )
 
-// ServeFLV starts a viewer, which stops when ctx ends. It may return long before
-// that, so that an idle viewer holds no buffers of the HTTP server. It calls
-// done once the viewer is over, also if it was refused.
-func ServeFLV(ctx context.Context, w http.ResponseWriter, r *http.Request, b *fanout.Broadcast, done func()) {
-	format := fanout.CommonFLV()
-	format.Framing = framingFor(w, r)
-	serve(ctx, w, r, b, format, done)
+// File is a kind of live file.
+type File struct {
+	ContentType string
+	// Format returns that of a viewer, given a selection that says only whether it is a browser.
+	Format func(Framing, fanout.Selection, url.Values) (fanout.Format, error)
 }
 
-// ServeMP4 is like [ServeFLV].
-func ServeMP4(ctx context.Context, w http.ResponseWriter, r *http.Request, b *fanout.Broadcast, done func()) {
-	serve(ctx, w, r, b, fanout.Format{MP4: framingFor(w, r)}, done)
-}
+// MP4 is fragmented MP4.
+var MP4 = File{"video/mp4", func(f Framing, s fanout.Selection, query url.Values) (fanout.Format, error) {
+	err := s.ApplyQuery(query)
+	return fanout.Format{Container: livemp4.Container{Framing: f}, Selection: s}, err
+}}
 
-func framingFor(w http.ResponseWriter, r *http.Request) framing {
+func framingFor(w http.ResponseWriter, r *http.Request) Framing {
 	switch {
 	case websocket.IsWebSocketUpgrade(r):
 		return webSocket
@@ -44,16 +45,15 @@ func canHijack(w http.ResponseWriter, r *http.Request) bool {
 	return hijackable && r.ProtoMajor == 1
 }
 
-func serve(
-	ctx context.Context, w http.ResponseWriter, r *http.Request, b *fanout.Broadcast, format fanout.Format, done func(),
-) {
+// Serve starts a viewer, which stops when ctx ends. It may return long before that, so that an idle viewer holds no
+// buffers of the HTTP server. It calls done once the viewer is over, also if it was refused.
+func (f File) Serve(ctx context.Context, w http.ResponseWriter, r *http.Request, b *fanout.Broadcast, done func()) {
 	query, upgrades, start := r.URL.Query(), websocket.IsWebSocketUpgrade(r), serveStreamed
 	if upgrades {
 		start = serveWebSocket
 	} else if canHijack(w, r) {
 		start = serveHijacked
 	}
-	format.ForBrowser = upgrades || strings.HasPrefix(r.UserAgent(), "Mozilla/")
 	h := w.Header()
 	h.Set("Cache-Control", httpbody.NoStore)
 	var viewer *fanout.Viewer
@@ -67,7 +67,8 @@ func serve(
 		}
 		done()
 	}()
-	err := format.ApplyQuery(query)
+	isBrowser := upgrades || strings.HasPrefix(r.UserAgent(), "Mozilla/")
+	format, err := f.Format(framingFor(w, r), fanout.Selection{ForBrowser: isBrowser}, query)
 	if err == nil {
 		viewer, err = b.Join(format)
 	}
@@ -76,7 +77,7 @@ func serve(
 		return
 	}
 	if !upgrades {
-		h.Set("Content-Type", format.ContentType())
+		h.Set("Content-Type", f.ContentType)
 		h.Set("X-Accel-Buffering", "no") // for nginx in front
 	}
 	if query.Get("start") == "next" {

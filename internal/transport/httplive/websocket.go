@@ -54,13 +54,13 @@ func pingWhileIdle(ws *websocket.Conn, v *fanout.Viewer) (stop func()) {
 	const interval = 5 * time.Second
 	var mu sync.Mutex // guards the two below
 	var timer *time.Timer
-	last := v.Timestamp()
+	last := v.Time()
 	mu.Lock()
 	defer mu.Unlock()
 	timer = contain.Viewer.After(interval, func() {
 		mu.Lock()
 		before := last
-		last = v.Timestamp()
+		last = v.Time()
 		isIdle := last == before
 		mu.Unlock()
 		if isIdle && ws.WriteControl(websocket.PingMessage, nil, time.Now().Add(interval)) != nil {

@@ -72,7 +72,7 @@ func (p *Puller) Failures() []Failure {
 	p.failures.mu.Unlock()
 	list = slices.DeleteFunc(list, func(f Failure) bool {
 		s := p.Hub.Find(f.Path)
-		return !f.named || time.Since(f.at) > failureLife || s != nil && !offAir(s)
+		return !f.named || time.Since(f.at) > failureLife || s != nil && !s.IsOffAir()
 	})
 	slices.SortFunc(list, func(a, b Failure) int {
 		return cmp.Or(cmp.Compare(a.Path, b.Path), cmp.Compare(a.Origin, b.Origin))

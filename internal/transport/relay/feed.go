@@ -56,20 +56,26 @@ func (p *Puller) pullFrom(pl *pull, origin Origin, isOnly bool) (err error) {
 	defer scope.Catch(&err)
 	ctx, cancel := context.WithCancelCause(p.ctx)
 	defer cancel(nil)
-	up, err := dial(ctx, cancel, origin, pl.path, append(slices.Clone(pl.via), p.Self))
+	up, err := dial(ctx, cancel, origin, pl.path, append(slices.Clone(pl.via), p.Hub.Node))
 	if err != nil {
 		return describeEnd(ctx, err)
 	}
-	if slices.Contains(up.via, p.Self) {
+	if slices.Contains(up.via, p.Hub.Node) {
 		return ErrLoop
 	}
 	var names []string
 	if len(origin.OwnNames) > 0 { // or else the origin's paths mean nothing here
 		names = slices.Concat(origin.OwnNames, up.names)
 	}
+	kind := stream.Pull
+	if up.feed != nil {
+		kind = stream.Device
+	} else if origin.Node != nil {
+		kind = stream.Copy
+	}
 	source, err := p.Hub.Publish(ctx, pl.path, stream.SourceInfo{
 		Role: stream.Primary, Protocol: up.protocol, Address: origin.shown(), Via: up.via, Names: names,
-		Yields: true, Device: up.feed != nil, Mirrors: origin.Node != nil, Disconnect: cancel,
+		Kind: kind, Disconnect: cancel,
 	})
 	if err != nil {
 		return err

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
-	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -30,20 +29,16 @@ const (
 )
 
 var (
-	// ErrAbsent means that neither this server nor an origin has the stream.
-	ErrAbsent = errors.New("there is no such stream")
 	// ErrLoop refuses a node that would feed itself.
 	ErrLoop = errors.New("the origins form a loop")
 
 	errUnwanted = errors.New("no viewer is left")
 )
 
-// Puller finds streams for viewers, and pulls those that are not published here.
+// Puller is the hub's [stream.Puller].
 type Puller struct {
 	Hub *stream.Hub
 	Log *slog.Logger
-	// Self is this node's id.
-	Self string
 	// MayPull must be quick. Origins may ask the cluster.
 	MayPull  func(path string) bool
 	Origins  func(ctx context.Context, path string) []Origin
@@ -93,7 +88,7 @@ func (pl *pull) settle() {
 	}
 }
 
-// Start must come before Open. The pulls end with ctx.
+// Start must come before any stream is opened. The pulls end with ctx.
 func (p *Puller) Start(ctx context.Context) {
 	p.ctx, p.pulls, p.misses = ctx, map[string]*pull{}, map[demand]time.Time{}
 	contain.Task.GoIn(&p.running, func() {
@@ -105,7 +100,7 @@ func (p *Puller) Start(ctx context.Context) {
 
 func (p *Puller) tick() {
 	for _, path := range p.AlwaysOn() {
-		p.want(path, nil)
+		p.Want(path)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -115,26 +110,19 @@ func (p *Puller) tick() {
 // Stop waits for the pulls.
 func (p *Puller) Stop() { p.running.Wait() }
 
-// Open returns a stream for a viewer, which may have ended lately. The via is
-// that of a request from another node.
-func (p *Puller) Open(ctx context.Context, path string, via []string) (*stream.Stream, error) {
-	if slices.Contains(via, p.Self) || len(via) >= maxHops {
+// Want starts a pull, or keeps one going.
+func (p *Puller) Want(path string) { p.want(path, nil) }
+
+// Await refuses only a node whose request has looped.
+func (p *Puller) Await(ctx context.Context, path string, via []string) error {
+	if slices.Contains(via, p.Hub.Node) || len(via) >= maxHops {
 		p.Log.Warn("a pull was refused", "stream", path, "cause", ErrLoop)
-		return nil, ErrLoop
+		return ErrLoop
 	}
 	if pl := p.await(ctx, path, via); pl != nil && pl.fromNode && via == nil && p.lacks(path) {
 		p.await(ctx, path, nil) // it may have failed only for its route
 	}
-	s := p.Hub.Find(path)
-	if s == nil || via != nil && offAir(s) { // another node would replay its last frames
-		return nil, ErrAbsent
-	}
-	return s, nil
-}
-
-func offAir(s *stream.Stream) bool {
-	state := s.Status().State
-	return state != stream.Live && state != stream.Starting
+	return nil
 }
 
 // lacks reports whether no stream is going on at the path.
@@ -160,18 +148,6 @@ func (p *Puller) await(ctx context.Context, path string, via []string) *pull {
 		}
 	}
 	return pl
-}
-
-// Provenance returns what a node that pulls the stream is told: the lists for [ViaHeader] and [NamesHeader].
-func (p *Puller) Provenance(s *stream.Stream) (via, names string) {
-	return strings.Join(append(slices.Clone(s.Status().Via), p.Self), ","), strings.Join(s.Names(), ",")
-}
-
-// SetProvenance puts those lists in the header of an answer.
-func (p *Puller) SetProvenance(h http.Header, s *stream.Stream) {
-	via, names := p.Provenance(s)
-	h.Set(ViaHeader, via)
-	h.Set(NamesHeader, names)
 }
 
 // want starts a pull or prolongs it. It returns nil if there can be none for now.
@@ -201,10 +177,11 @@ func (p *Puller) want(path string, via []string) *pull {
 func (p *Puller) wanted(pl *pull) bool {
 	linger := minLinger
 	if s := p.Hub.Find(pl.path); s != nil {
-		if s.Live.Viewers() > 0 || pl.waiting.Load() > 0 && time.Since(pl.began) < youth {
+		usage := s.Usage()
+		if usage.Readers > 0 || pl.waiting.Load() > 0 && time.Since(pl.began) < youth {
 			pl.touch()
 		}
-		linger = max(linger, 2*s.HLS().Stats().TargetDuration) // players reload once in each
+		linger = max(linger, 2*usage.PollInterval)
 	}
 	return time.Since(*pl.wantedAt.Load()) < linger
 }

@@ -63,8 +63,6 @@ type Pusher struct {
 	Hub    *stream.Hub
 	Config func() *config.Config
 	Log    *slog.Logger
-	// Streams, if set, lets a push start a pull, as any viewer does.
-	Streams *Puller
 
 	mu      sync.Mutex // guards the two below, and every push
 	pushes  []*push
@@ -87,32 +85,35 @@ func (p *Pusher) Run(ctx context.Context, changed <-chan struct{}) {
 
 func (p *Pusher) reconcile(ctx context.Context) {
 	settings := p.Config()
-	// Every node of a cluster has the same settings, so their targets are the owner's to serve.
-	started, owned := map[string]*stream.Stream{}, map[string]bool{}
+	started, configured := map[string]*stream.Stream{}, map[string][]config.Target{}
 	for _, s := range p.Hub.Streams() {
-		if s.Started() {
-			started[s.Path], owned[s.Path] = s, !s.Mirrors()
+		if s.State() == stream.Starting {
+			continue
+		}
+		started[s.Path] = s
+		if s.Kind().IsOwned() { // every node of a cluster has the same settings
+			configured[s.Path] = targetsOf(settings, s.Path)
 		}
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.pushes = slices.DeleteFunc(p.pushes, func(x *push) bool {
-		obsolete := x.from == fromConfig && (!owned[x.path] || !slices.Contains(settings.For(x.path).Push, x.target))
+		obsolete := x.from == fromConfig && !slices.Contains(configured[x.path], x.target)
 		if obsolete {
 			x.sender.stop()
 		}
 		return obsolete
 	})
-	for path := range started {
-		for _, target := range settings.For(path).Push {
-			if owned[path] && !p.has(path, target) {
+	for path, targets := range configured {
+		for _, target := range targets {
+			if !p.has(path, target) {
 				p.add(path, target, fromConfig)
 			}
 		}
 	}
 	for _, x := range p.pushes {
-		if x.from == fromAPI && p.Streams != nil {
-			p.Streams.want(x.path, nil)
+		if x.from == fromAPI {
+			p.Hub.Want(x.path) // as any viewer does
 		}
 		p.follow(ctx, x, started[x.path])
 	}
@@ -137,13 +138,9 @@ func (p *Pusher) follow(ctx context.Context, x *push, s *stream.Stream) {
 }
 
 func (p *Pusher) has(path string, target config.Target) bool {
-	server, key := target.Locate(path)
+	wanted := destinationOf(target, path)
 	return slices.ContainsFunc(p.pushes, func(x *push) bool {
-		if x.path != path {
-			return false
-		}
-		itsServer, itsKey := x.target.Locate(path)
-		return itsServer == server && itsKey == key
+		return x.path == path && destinationOf(x.target, path) == wanted
 	})
 }
 

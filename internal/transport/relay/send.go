@@ -14,6 +14,7 @@ import (
 	"spillway/internal/httpx/wire"
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/flvsource"
+	"spillway/internal/media/liveflv"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport"
 	"spillway/remux/flv"
@@ -62,7 +63,7 @@ func (s *sender) describe(status *PushStatus) {
 // measure is called about once a second.
 func (s *sender) measure() {
 	if v := s.viewer.Load(); v != nil {
-		lag := time.Duration(max(int32(v.Timestamp()-s.position.Load()), 0)) * time.Millisecond
+		lag := time.Duration(max(int32(flv.Milliseconds(v.Time())-s.position.Load()), 0)) * time.Millisecond
 		s.pace.judge(lag, max(s.dropped.Load()+v.SkippedBytes(), s.pace.dropped), s.log)
 	}
 }
@@ -99,7 +100,7 @@ func (s *sender) run(ctx context.Context) {
 			retry.Reset()
 		}
 		going := retry.Wait(ctx)
-		for going && offAir(s.stream) { // or the target would be sent its last frames again
+		for going && s.stream.IsOffAir() { // or the target would be sent its last frames again
 			going = transport.Wait(ctx, poll)
 		}
 		if !going {
@@ -134,6 +135,15 @@ func (s *sender) dial(ctx context.Context) (*rtmp.Client, error) {
 	return d.PublishKey(ctx, server, key)
 }
 
+// format takes a ladder's best rendition, and otherwise what the encoder has sent first.
+func (s *sender) format() fanout.Format {
+	f := fanout.Format{Container: liveflv.Container{Framing: liveflv.Tags{}, Dialect: flv.Dialect{SideInfo: true}}}
+	if s.stream.Kind() == stream.Ladder || len(s.stream.Names()) > 0 { // or a ladder that has been pulled
+		f.Video = fanout.Largest
+	}
+	return f
+}
+
 // send gives the target one track of each kind, on a timeline from 0, as an encoder would.
 func (s *sender) send(ctx context.Context) (err error) {
 	defer contain.Restream.Of(s.stream.Path).Catch(&err)
@@ -142,11 +152,11 @@ func (s *sender) send(ctx context.Context) (err error) {
 		return err
 	}
 	defer client.Close()
-	viewer, err := s.stream.Live.Join(fanout.Format{Framing: fanout.Tags{}, Dialect: flv.Dialect{SideInfo: true}})
+	viewer, err := fanout.Of(s.stream).Join(s.format())
 	if err != nil {
 		return err
 	}
-	tags := viewer.ReadTags()
+	tags := liveflv.ReadTags(viewer)
 	defer func() {
 		_ = tags.Close() // it is only a pipe
 		s.viewer.Store(nil)

@@ -59,6 +59,18 @@ func (o Origin) shown() string {
 	return ""
 }
 
+// Provenance returns what a node that pulls a stream is told: the lists for [ViaHeader] and [NamesHeader].
+func Provenance(s *stream.Stream) (via, names string) {
+	return strings.Join(s.Via(), ","), strings.Join(s.Names(), ",")
+}
+
+// SetProvenance puts those lists in the header of an answer.
+func SetProvenance(h http.Header, s *stream.Stream) {
+	via, names := Provenance(s)
+	h.Set(ViaHeader, via)
+	h.Set(NamesHeader, names)
+}
+
 // ParseVia reads a list of nodes.
 func ParseVia(list string) []string {
 	if list == "" {

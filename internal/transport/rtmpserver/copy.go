@@ -10,6 +10,7 @@ import (
 	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/flvsource"
+	"spillway/internal/media/liveflv"
 	"spillway/internal/media/record"
 	"spillway/internal/transport"
 	"spillway/remux"
@@ -63,8 +64,8 @@ func (p *player) copy(ctx context.Context, it item, arrival *change) {
 		p.scope().Go(func() { c.finish(ctx, c.copyRecording(ctx)) })
 		return
 	}
-	it.format.Framing = fanout.Tags{}
-	viewer, err := it.stream.Live.Join(it.format)
+	it.container.Framing = liveflv.Tags{}
+	viewer, err := fanout.Of(it.stream).Join(it.format())
 	if err != nil {
 		p.scope().Go(func() { c.finish(ctx, err) })
 		return
@@ -72,7 +73,7 @@ func (p *player) copy(ctx context.Context, it item, arrival *change) {
 	if it.skipCache {
 		viewer.SkipCache()
 	}
-	p.scope().Go(func() { c.finish(ctx, c.copyLive(ctx, viewer.ReadTags())) })
+	p.scope().Go(func() { c.finish(ctx, c.copyLive(ctx, liveflv.ReadTags(viewer))) })
 }
 
 func (c *copier) finish(ctx context.Context, err error) {
@@ -128,7 +129,7 @@ func (c *copier) send(ctx context.Context, tag flv.Tag, packet remux.Packet, lea
 
 func milliseconds(timestamp uint32) time.Duration { return time.Duration(timestamp) * time.Millisecond }
 
-func (c *copier) copyLive(ctx context.Context, tags *fanout.TagReader) error {
+func (c *copier) copyLive(ctx context.Context, tags *liveflv.TagReader) error {
 	defer tags.Close()
 	defer contain.Viewer.OnDone(ctx, func() { _ = tags.Close() })()
 	first := time.Duration(-1)
@@ -152,9 +153,9 @@ func (c *copier) copyLive(ctx context.Context, tags *fanout.TagReader) error {
 
 // takes reports whether the player wants that kind of packet, and in that codec.
 func (it *item) takes(kind remux.Kind, codec remux.Codec) bool {
-	unwanted := kind == remux.Video && it.format.Video == fanout.None ||
-		kind == remux.Audio && it.format.Audio == fanout.None
-	return kind == remux.Data || !unwanted && it.format.Takes(codec)
+	unwanted := kind == remux.Video && it.selection.Video == fanout.None ||
+		kind == remux.Audio && it.selection.Audio == fanout.None
+	return kind == remux.Data || !unwanted && it.selection.Takes(codec)
 }
 
 // copyRecording follows a recording that is still growing.

@@ -11,6 +11,7 @@ import (
 
 	"spillway/internal/access/auth"
 	"spillway/internal/media/fanout"
+	"spillway/internal/media/liveflv"
 	"spillway/internal/media/record"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport/relay"
@@ -25,7 +26,8 @@ type item struct {
 	stream    *stream.Stream
 	recording *record.Recording
 	awaited   *auth.Grant // for a stream that is not there yet
-	format    fanout.Format
+	container liveflv.Container
+	selection fanout.Selection
 	skipCache bool
 	fromNode  bool
 	duration  time.Duration // negative for all that there is
@@ -53,26 +55,36 @@ func (c chunks) AppendSilence(dst []byte) []byte {
 	return rtmp.AppendMessage(dst, rtmp.StreamDry(uint32(c)))
 }
 
-// formatFor gives a player only the enhanced codecs that it has named.
-func formatFor(r *rtmp.Request) (fanout.Format, error) {
+// format counts any message stream but the first as unusual, since a player can use any number of them.
+func (it *item) format() fanout.Format {
+	id, _ := it.container.Framing.(chunks)
+	return fanout.Format{Container: it.container, Selection: it.selection, Unusual: id > 1}
+}
+
+// choose gives a player only the enhanced codecs that it has named.
+func (it *item) choose(r *rtmp.Request) error {
 	stated := r.Conn.Capabilities
-	f := fanout.Format{Framing: chunks(r.StreamID), Dialect: flv.Dialect{SideInfo: len(stated.FourCCs) > 0}}
+	it.container.Framing = chunks(r.StreamID)
+	it.container.Dialect.SideInfo = len(stated.FourCCs) > 0
 	for _, codec := range []remux.Codec{
 		remux.HEVC, remux.AV1, remux.VP9, "vp8", "vvc", remux.Opus, remux.FLAC, remux.AC3, remux.EAC3,
 	} {
 		if !stated.Supports(flv.FourCC(codec)) {
-			f.Refused += fanout.Codecs(codec)
+			it.selection.Refused += fanout.Codecs(codec)
 		}
 	}
 	if stated.Multitrack {
-		f.Video, f.Audio, f.Dialect.Multitrack = fanout.All, fanout.All, true
+		it.selection.Video, it.selection.Audio = fanout.All, fanout.All
 	}
-	return f, f.ApplyQuery(r.Query)
+	return it.container.ApplyQuery(&it.selection, r.Query)
 }
 
 func (svc *Service) open(r *rtmp.Request) (*item, error) {
-	format, err := formatFor(r)
-	if err != nil {
+	it := &item{
+		skipCache: r.Query.Get("start") == "next",
+		position:  max(r.Start, 0), end: max(r.Start, 0) + r.Duration, duration: r.Duration,
+	}
+	if err := it.choose(r); err != nil {
 		return nil, err
 	}
 	number := func(d time.Duration) []string { return []string{strconv.FormatInt(d.Milliseconds(), 10)} }
@@ -82,10 +94,7 @@ func (svc *Service) open(r *rtmp.Request) (*item, error) {
 	if err != nil {
 		return nil, err
 	}
-	it := &item{
-		format: format, skipCache: r.Query.Get("start") == "next", done: grant.Done,
-		position: max(r.Start, 0), end: max(r.Start, 0) + r.Duration, duration: r.Duration,
-	}
+	it.done = grant.Done
 	if err := svc.find(it, r, &grant); err != nil {
 		grant.Done()
 		if isDenial(err) {
@@ -121,8 +130,9 @@ func (svc *Service) find(it *item, r *rtmp.Request, grant *auth.Grant) error {
 	s, err := svc.Gate.Open(r.Conn.Context(), grant, via)
 	switch {
 	case err == nil && !s.Ended():
-		// Another node must ask again when a rung joins, to learn its name.
-		it.stream, it.fromNode, it.format.FixedVideo = s, via != nil, via != nil
+		it.stream = s
+		it.fromNode = via != nil
+		it.selection.FixedVideo = it.fromNode // it must ask again when a rendition joins, to learn its name
 	case errors.Is(err, relay.ErrLoop):
 		return err
 	case r.Start == rtmp.LiveOrRecorded && svc.findRecording(it, r, grant, false) == nil:
@@ -131,7 +141,7 @@ func (svc *Service) find(it *item, r *rtmp.Request, grant *auth.Grant) error {
 	case r.Waits && via == nil:
 		it.awaited = new(*grant)
 	default:
-		return relay.ErrAbsent
+		return stream.ErrAbsent
 	}
 	return nil
 }
@@ -162,8 +172,8 @@ func isDenial(err error) bool {
 }
 
 // announceVia tells another node where the media has been, and whose it is.
-func (svc *Service) announceVia(r *rtmp.Request, s *stream.Stream) error {
-	via, names := svc.Streams.Provenance(s)
+func announceVia(r *rtmp.Request, s *stream.Stream) error {
+	via, names := relay.Provenance(s)
 	body, err := amf.Append(nil, relay.ViaMessage, via, names)
 	if err != nil {
 		return err

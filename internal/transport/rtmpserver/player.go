@@ -14,7 +14,7 @@ import (
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport"
-	"spillway/internal/transport/relay"
+	"spillway/remux/flv"
 	"spillway/rtmp"
 )
 
@@ -51,7 +51,7 @@ func (svc *Service) play(r *rtmp.Request) (rtmp.Player, error) {
 		return nil, err
 	}
 	if it.stream != nil { // refuse now what could not be sent
-		viewer, err := it.stream.Live.Join(it.format)
+		viewer, err := fanout.Of(it.stream).Join(it.format())
 		if err != nil {
 			it.done()
 			return nil, err
@@ -80,7 +80,7 @@ func (p *player) Control(c rtmp.Control) error {
 	switch c.Action {
 	case rtmp.ActionStart:
 		if p.current.fromNode {
-			if err := p.service.announceVia(p.request, p.current.stream); err != nil {
+			if err := announceVia(p.request, p.current.stream); err != nil {
 				return err
 			}
 		}
@@ -159,7 +159,7 @@ func (p *player) follow(action rtmp.Action, next *rtmp.Request) error {
 	switch {
 	case action == rtmp.ActionSwitch && it.awaited != nil:
 		it.done()
-		return &rtmp.StatusError{Code: rtmp.CodePlayNotFound, Description: relay.ErrAbsent.Error()}
+		return &rtmp.StatusError{Code: rtmp.CodePlayNotFound, Description: stream.ErrAbsent.Error()}
 	case action == rtmp.ActionSwitch:
 		p.switchTo(it)
 	case len(p.playlist) == maxPlaylist:
@@ -178,7 +178,7 @@ func (p *player) follow(action rtmp.Action, next *rtmp.Request) error {
 func (p *player) halt() {
 	if p.viewer != nil {
 		p.viewer.Stop(net.ErrClosed)
-		p.clock.note(p.viewer.Timestamp())
+		p.clock.note(flv.Milliseconds(p.viewer.Time()))
 	}
 	if p.cancel != nil {
 		p.cancel()
@@ -231,16 +231,16 @@ func (p *player) await(ctx context.Context, it *item, grant auth.Grant) {
 }
 
 func (p *player) share(it *item) {
-	format := it.format
+	format := it.format()
 	if p.audioOff.Load() {
 		format.Audio = fanout.None
 	}
 	if p.videoOff.Load() {
 		format.Video = fanout.None
 	}
-	viewer, err := it.stream.Live.Join(format)
+	viewer, err := fanout.Of(it.stream).Join(format)
 	conn, ok := p.request.Conn.NetConn().(*fanout.Conn)
-	if errors.Is(err, fanout.ErrNoTrack) && format != it.format {
+	if errors.Is(err, fanout.ErrNoTrack) && format != it.format() {
 		return // until the player asks for more again
 	} else if err != nil || !ok {
 		p.advance(fanout.ErrEnded)

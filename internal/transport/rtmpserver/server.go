@@ -27,8 +27,8 @@ import (
 // Service holds what RTMP clients need. Set its fields, then call Server.
 type Service struct {
 	door.Door
-	Config  func() *config.Config
-	Streams *relay.Puller
+	Config func() *config.Config
+	Hub    *stream.Hub
 	// Recordings is nil if there are none.
 	Recordings *record.Store
 
@@ -110,8 +110,8 @@ func (svc *Service) publish(r *rtmp.Request) (rtmp.Publisher, error) {
 	p := &publisher{service: svc, conn: r.Conn, intake: admitted, stopFeeding: func() {}}
 	svc.publishers.Store(p, nil)
 	conn, _ := r.Conn.NetConn().(*fanout.Conn)
-	if s := svc.Streams.Hub.Find(admitted.Path); conn != nil && s != nil && !s.Mirrors() {
-		p.stopFeeding = conn.Feeds(s.Live)
+	if s := svc.Hub.Find(admitted.Path); conn != nil && s != nil && s.Kind().IsOwned() {
+		p.stopFeeding = conn.Feeds(fanout.Of(s))
 	}
 	return p, nil
 }

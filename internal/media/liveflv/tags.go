@@ -1,10 +1,11 @@
-package fanout
+package liveflv
 
 import (
 	"errors"
 	"io"
 	"net"
 
+	"spillway/internal/media/fanout"
 	"spillway/remux/flv"
 )
 
@@ -25,17 +26,17 @@ func (Tags) IsFile() bool { return false }
 
 // TagReader is a viewer for one who must look at each tag, and so pays for a copy.
 type TagReader struct {
-	viewer *Viewer
+	viewer *fanout.Viewer
 	pipe   net.Conn
 	ended  chan struct{} // closed once cause is set
 	cause  error
 }
 
 // ReadTags starts a viewer whose format has the framing [Tags].
-func (v *Viewer) ReadTags() *TagReader {
+func ReadTags(v *fanout.Viewer) *TagReader {
 	ours, theirs := net.Pipe()
 	r := &TagReader{viewer: v, pipe: ours, ended: make(chan struct{})}
-	v.Start(NewSocket(theirs), func(cause error) {
+	v.Start(fanout.NewSocket(theirs), func(cause error) {
 		r.cause = cause
 		close(r.ended)
 		_ = theirs.Close()

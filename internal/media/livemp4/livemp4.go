@@ -1,4 +1,5 @@
-package fanout
+// Package livemp4 is fragmented MP4 as a live format, with a fragment for each frame. See docs/fmp4.md.
+package livemp4
 
 import (
 	"cmp"
@@ -8,13 +9,40 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/media/fanout"
 	"spillway/remux"
 	"spillway/remux/fmp4"
 )
 
-// mp4Muxer makes a fragment of each frame.
-type mp4Muxer struct {
-	framing   MP4Framing
+// Framing wraps the pieces of an MP4 for one transport. Its values must be comparable.
+type Framing interface {
+	// AppendPiece appends an initialisation section or a fragment.
+	AppendPiece(dst, piece []byte) []byte
+	// HasMessages reports whether the viewer gets the pieces apart, and so can take a new initialisation section.
+	HasMessages() bool
+}
+
+// Container is a [fanout.Container].
+type Container struct{ Framing Framing }
+
+// Carries reports whether MP4 has a sample entry for the codec.
+func (Container) Carries(t *remux.Track) bool { return fmp4.Carries(t) }
+
+// For returns the container, which has no options.
+func (c Container) For([]*remux.Track) fanout.Container { return c }
+
+// Follows lets a file's reader go on only if the keyframes carry all that has changed.
+func (c Container) Follows(before, after []*remux.Track) bool {
+	return c.Framing.HasMessages() || slices.EqualFunc(before, after, func(before, after *remux.Track) bool {
+		return after.Continues(before) || after.Kind == remux.Video && after.Codec == before.Codec
+	})
+}
+
+// NewMuxer returns one for a feed.
+func (c Container) NewMuxer() fanout.Muxer { return newMuxer(c.Framing) }
+
+type muxer struct {
+	framing   Framing
 	described []*remux.Track // by the last change
 	sequence  uint32
 	// summed is where each track ends for a reader that adds up its durations.
@@ -23,35 +51,30 @@ type mp4Muxer struct {
 	last, step time.Duration
 }
 
-// needsNoNewInit reports whether a file's reader can go on, as the keyframes carry all that has changed.
-func needsNoNewInit(before, after *remux.Track) bool {
-	return after.Continues(before) || after.Kind == remux.Video && after.Codec == before.Codec
+func newMuxer(framing Framing) *muxer {
+	return &muxer{framing: framing, summed: map[int]time.Duration{}}
 }
 
-func (m *mp4Muxer) appendOpening(b []byte, _ time.Duration, tracks []*remux.Track, _ []Field) []byte {
-	if m.framing.HasMessages() {
-		return b
-	}
-	return m.framing.AppendPiece(b, fmp4.Init(tracks))
-}
+func (*muxer) Traits() fanout.Traits { return fanout.Traits{OneConfig: true} }
 
-func (m *mp4Muxer) appendConfigs(b []byte, _ time.Duration, tracks []*remux.Track) []byte {
+// appendInit appends nothing to a file, which has its one initialisation section in its opening.
+func (m *muxer) appendInit(b []byte, tracks []*remux.Track) []byte {
 	if !m.framing.HasMessages() {
 		return b
 	}
 	return m.framing.AppendPiece(b, append(fmp4.Init(tracks), describeTracks(tracks)...))
 }
 
-// appendChange describes all tracks at the first one that has changed.
-func (m *mp4Muxer) appendChange(b []byte, at time.Duration, _ *remux.Track, tracks []*remux.Track) []byte {
-	if slices.EqualFunc(tracks, m.described, sameConfig) {
+// AppendChange describes all tracks at the first one that has changed.
+func (m *muxer) AppendChange(b []byte, _ time.Duration, _ *remux.Track, tracks []*remux.Track) []byte {
+	if slices.EqualFunc(tracks, m.described, fanout.SameConfig) {
 		return b
 	}
 	m.described = tracks
-	return m.appendConfigs(b, at, tracks)
+	return m.appendInit(b, tracks)
 }
 
-func (m *mp4Muxer) appendFrame(b []byte, frame remux.Frame, tracks []*remux.Track) []byte {
+func (m *muxer) AppendFrame(b []byte, frame remux.Frame, tracks []*remux.Track) []byte {
 	if frame.Track.Kind == remux.Data {
 		return b
 	}
@@ -61,7 +84,7 @@ func (m *mp4Muxer) appendFrame(b []byte, frame remux.Frame, tracks []*remux.Trac
 	return m.appendFragment(b, frame, tracks)
 }
 
-func (m *mp4Muxer) appendFragment(b []byte, frame remux.Frame, tracks []*remux.Track) []byte {
+func (m *muxer) appendFragment(b []byte, frame remux.Frame, tracks []*remux.Track) []byte {
 	m.number(slices.IndexFunc(tracks, frame.Track.Is), &frame)
 	fragment, err := fmp4.Fragment{Sequence: m.sequence, Tracks: tracks, Frames: []*remux.Frame{&frame}}.Append(nil)
 	if err != nil {
@@ -72,7 +95,7 @@ func (m *mp4Muxer) appendFragment(b []byte, frame remux.Frame, tracks []*remux.T
 
 // number leaves out a sequence number where a reader must take the fragment's
 // own time. VLC does so only after such a gap, and only for that fragment's track.
-func (m *mp4Muxer) number(track int, frame *remux.Frame) {
+func (m *muxer) number(track int, frame *remux.Frame) {
 	const maxDrift = 20 * time.Millisecond
 	at, isKnown := m.summed[track]
 	if m.sequence++; !isKnown || (at-frame.DTS).Abs() > maxDrift {
@@ -81,31 +104,36 @@ func (m *mp4Muxer) number(track int, frame *remux.Frame) {
 	m.summed[track] = at + frame.Duration
 }
 
-// noteEntry needs no gap for a single track, as VLC takes the time of the first fragment that it gets.
-func (m *mp4Muxer) noteEntry(tracks []*remux.Track) func([]byte, []remux.Frame) []byte {
-	if len(tracks) > 1 {
+// Entry needs no gap for a single track, as VLC takes the time of the first fragment that it gets.
+func (m *muxer) Entry(e fanout.Entry) fanout.Preamble {
+	if len(e.Tracks) > 1 {
 		clear(m.summed)
 	}
-	framing, last, end := m.framing, m.last, m.last+m.step
-	return func(b []byte, frames []remux.Frame) []byte {
-		// The next frame may be decoded at the end of the last, however late it comes. So these are decoded by then.
-		latest, next := last, end
-		for i := len(frames) - 1; i >= 0; i-- {
-			f := &frames[i]
-			f.DTS = max(min(f.DTS, latest), 0)
-			f.Duration, latest, next = next-f.DTS, f.DTS-time.Millisecond, f.DTS
+	// The next frame may be decoded at the end of the last, however late it comes. So these are decoded by then.
+	latest, next := m.last, m.last+m.step
+	for i := range slices.Backward(e.Earlier) {
+		f := &e.Earlier[i]
+		f.DTS = max(min(f.DTS, latest), 0)
+		f.Duration = next - f.DTS
+		latest, next = f.DTS-time.Millisecond, f.DTS
+	}
+	framing := m.framing
+	return func() (opening, configs []byte) {
+		if !framing.HasMessages() {
+			opening = framing.AppendPiece(nil, fmp4.Init(e.Tracks))
 		}
-		own := &mp4Muxer{framing: framing, summed: map[int]time.Duration{}}
-		for _, f := range frames {
-			b = own.appendFragment(b, f, tracks)
+		own := newMuxer(framing) // the feed's is in use meanwhile
+		configs = own.appendInit(nil, e.Tracks)
+		for _, f := range e.Earlier {
+			configs = own.appendFragment(configs, f, e.Tracks)
 		}
-		return b
+		return opening, configs
 	}
 }
 
 // guessDuration does not wait for the next frame. Browsers take one that comes two durations late
 // for a break, and drop all up to the next keyframe. So it is decoded early, and shown on time.
-func (m *mp4Muxer) guessDuration(frame *remux.Frame) {
+func (m *muxer) guessDuration(frame *remux.Frame) {
 	const usualStep, longestStep, longestGap = time.Second / 30, time.Second, time.Minute
 	end, step := m.last+m.step, frame.DTS-m.last
 	if m.step == 0 || step <= 0 || step > longestGap {
@@ -115,15 +143,15 @@ func (m *mp4Muxer) guessDuration(frame *remux.Frame) {
 	if m.step > 0 { // one step may be chance, and too long a guess does no harm
 		step = min(max(step, m.step*7/8), 2*m.step)
 	}
-	m.last, m.step, frame.Duration = frame.DTS, min(step, longestStep), min(step, longestStep)
+	m.last = frame.DTS
+	m.step = min(step, longestStep)
+	frame.Duration = m.step
 	if late {
 		frame.DTS, frame.Duration = end, frame.Duration+frame.DTS-end
 	}
 }
 
-func (*mp4Muxer) appendSilence(b []byte) []byte { return b }
-
-// describeTracks returns a free box of JSON, which saves a player from reading the rest. See docs/fmp4.md.
+// describeTracks returns a free box of JSON, which saves a player from reading the rest.
 func describeTracks(tracks []*remux.Track) []byte {
 	type description struct {
 		ID           int        `json:"id"`
