@@ -51,7 +51,7 @@ func start(t *testing.T) *Server {
 	testkit.Check(t, err)
 	t.Cleanup(s.Stop)
 	asEncoder := func(ctx context.Context, path string, info stream.SourceInfo) (stream.Intake, error) {
-		info.Protocol, info.Yields = "rtmp", false // so that it is recorded
+		info.Kind = stream.Publisher // so that it is recorded
 		return s.publish(ctx, path, info)
 	}
 	s.streams.run(func(ctx context.Context) { demo.Run(ctx, asEncoder) })

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"spillway/internal/access/clients"
-	"spillway/internal/media/fanout"
 	"spillway/internal/media/stream"
 	"spillway/internal/testing/testkit"
 )
@@ -39,9 +38,8 @@ func simulate(t *testing.T, test func(*world)) {
 	synctest.Test(t, func(t *testing.T) {
 		log := slog.New(slog.DiscardHandler)
 		w := &world{t: t, Hub: &stream.Hub{
-			Log: log, Pool: fanout.NewPool(), Settings: func(string) stream.Settings { return stream.Settings{} },
+			Log: log, Settings: func(string) stream.Settings { return stream.Settings{} },
 		}}
-		defer w.Pool.Close()
 		w.Budget = New(w, log)
 		w.meter = w
 		w.SetLimit(100 * mb)
@@ -140,16 +138,16 @@ func TestOnlyTheFirstHLSViewerOfAStreamIsCostly(t *testing.T) {
 	})
 }
 
-func TestTheLastResortTakesAHogAndThenTheNewest(t *testing.T) {
-	for hog, want := range map[int64]string{30 * mb: "old new newest", 20 * mb: "hog old"} {
+func TestTheLastResortTakesALargeStreamAndThenTheNewest(t *testing.T) {
+	for large, want := range map[int64]string{30 * mb: "old new newest", 20 * mb: "large old"} {
 		simulate(t, func(w *world) {
-			w.add("hog", stream.Footprint{Held: hog})
+			w.add("large", stream.Footprint{Held: large})
 			for _, path := range []string{"old", "new", "newest"} {
 				w.add(path, stream.Footprint{Held: 8 * mb})
 			}
 			w.inUse = 97 * mb
 			w.check()
-			left := slices.DeleteFunc([]string{"hog", "old", "new", "newest"}, func(path string) bool {
+			left := slices.DeleteFunc([]string{"large", "old", "new", "newest"}, func(path string) bool {
 				return w.Find(path) == nil
 			})
 			if got := fmt.Sprint(left); got != "["+want+"]" || w.Status().Evictions != int64(4-len(left)) {
@@ -159,14 +157,14 @@ func TestTheLastResortTakesAHogAndThenTheNewest(t *testing.T) {
 	}
 }
 
-func TestTheOthersWaitUntilADroppedHogShowsAsFree(t *testing.T) {
+func TestTheOthersWaitUntilADroppedLargeStreamShowsAsFree(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.add("small", stream.Footprint{Held: mb})
-		w.add("hog", stream.Footprint{Held: 26 * mb})
-		w.inUse = 120 * mb // more than the hog is known to hold
+		w.add("large", stream.Footprint{Held: 26 * mb})
+		w.inUse = 120 * mb // more than the large one is known to hold
 		for _, wait := range []time.Duration{0, interval} {
 			time.Sleep(wait)
-			if w.check(); w.Find("hog") != nil || w.Find("small") == nil || w.Status().Evictions != 1 {
+			if w.check(); w.Find("large") != nil || w.Find("small") == nil || w.Status().Evictions != 1 {
 				w.t.Fatalf("after %v, %d were dropped", wait, w.Status().Evictions)
 			}
 			w.footprints = w.footprints[:1]

@@ -1,4 +1,4 @@
-package fanout
+package fanout_test
 
 import (
 	"errors"
@@ -8,12 +8,14 @@ import (
 	"os"
 	"runtime"
 	"slices"
-	"strconv"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"spillway/internal/media/fanout"
+	"spillway/internal/media/liveflv"
+	"spillway/internal/media/stream"
 	"spillway/internal/testing/testkit"
 	"spillway/remux"
 	"spillway/remux/flv"
@@ -22,8 +24,10 @@ import (
 func TestMain(m *testing.M) { testkit.Main(m) }
 
 var (
-	video = &remux.Track{Kind: remux.Video, Codec: remux.H264, Config: []byte("avcC")}
-	plain = Format{Framing: Tags{}}
+	video      = &remux.Track{Kind: remux.Video, Codec: remux.H264, Config: []byte("avcC")}
+	plain      = fanout.Format{Container: tags}
+	multitrack = liveflv.Container{Framing: liveflv.Tags{}, Dialect: flv.Dialect{Multitrack: true}}
+	tags       = liveflv.Container{Framing: liveflv.Tags{}}
 )
 
 const (
@@ -33,7 +37,9 @@ const (
 
 // show is a broadcast of 3 Mbit/s.
 type show struct {
-	*Broadcast
+	*fanout.Broadcast
+	*stream.Distributor
+	pool    *fanout.Pool
 	t       *testing.T
 	track   *remux.Track
 	payload []byte
@@ -41,10 +47,12 @@ type show struct {
 }
 
 func newShow(t *testing.T) *show {
-	s := &show{Broadcast: NewBroadcast(NewPool()), t: t, track: video, payload: make([]byte, 15000)}
+	s := &show{Distributor: new(stream.Distributor), pool: fanout.NewPool(), t: t, track: video}
+	s.Broadcast = fanout.NewBroadcast(s.Distributor, s.pool)
+	s.payload = make([]byte, 15000)
 	t.Cleanup(func() {
-		s.End()
-		s.pool.Close()
+		s.End(stream.ErrOver)
+		s.pool.Wait()
 	})
 	s.Begin([]*remux.Track{video})
 	return s
@@ -65,10 +73,10 @@ func (s *show) play(d time.Duration) {
 }
 
 // join returns the server's end of the connection, and where the viewer's end is told.
-func (s *show) join(ours net.Conn) (*Conn, chan error) {
+func (s *show) join(ours net.Conn) (*fanout.Conn, chan error) {
 	v, err := s.Join(plain)
 	testkit.Check(s.t, err)
-	conn, ended := NewConn(ours), make(chan error, 1)
+	conn, ended := fanout.NewConn(ours), make(chan error, 1)
 	v.Start(conn.Socket(), func(cause error) {
 		_ = conn.Close()
 		ended <- cause
@@ -81,18 +89,6 @@ func (s *show) join(ours net.Conn) (*Conn, chan error) {
 }
 
 func pipe(*testing.T) (ours, theirs net.Conn) { return net.Pipe() }
-
-func tcp(t *testing.T) (ours, theirs net.Conn) {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	testkit.Check(t, err)
-	defer l.Close()
-	theirs, err = net.Dial("tcp", l.Addr().String())
-	testkit.Check(t, err)
-	t.Cleanup(func() { _ = theirs.Close() })
-	ours, err = l.Accept()
-	testkit.Check(t, err)
-	return ours, theirs
-}
 
 // account is what a viewer got.
 type account struct{ frames, skips, configs int }
@@ -154,7 +150,7 @@ func TestSlowViewersCostLittleAndDelayNoOne(t *testing.T) {
 		if grown := heap() - before; grown > 4<<20 {
 			t.Errorf("%d bytes are held", grown)
 		}
-		s.End()
+		s.End(stream.ErrOver)
 		if cause := <-stuck; !errors.Is(cause, os.ErrDeadlineExceeded) {
 			t.Errorf("the viewer that never read ended with %v", cause)
 		}
@@ -167,20 +163,8 @@ func TestSlowViewersCostLittleAndDelayNoOne(t *testing.T) {
 	})
 }
 
-// age makes all that the feeds hold old, which a real socket's test cannot wait for.
-func (s *show) age() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, f := range s.feeds {
-		f.log.slabs = slices.Clone(f.log.slabs)
-		for i := range f.log.slabs {
-			f.log.slabs[i].opened = time.Now().Add(-2 * maxLag)
-		}
-	}
-}
-
 func TestAViewerThatFellBehindSkipsToAKeyframeWithItsConfiguration(t *testing.T) {
-	for name, connect := range map[string]func(*testing.T) (net.Conn, net.Conn){"TCP": tcp, "pipe": pipe} {
+	for name, connect := range map[string]func(*testing.T) (net.Conn, net.Conn){"TCP": fanout.TCP, "pipe": pipe} {
 		t.Run(name, func(t *testing.T) {
 			s := newShow(t)
 			ours, theirs := connect(t)
@@ -195,9 +179,9 @@ func TestAViewerThatFellBehindSkipsToAKeyframeWithItsConfiguration(t *testing.T)
 					s.track = &remux.Track{Kind: remux.Video, Codec: remux.H264, Config: []byte("another")}
 				}
 				s.write()
-				s.age()
+				s.Age()
 			}
-			s.End()
+			s.End(stream.ErrOver)
 			var last time.Duration
 			a := audit(t, theirs, func(at time.Duration) { last = at })
 			if a.skips == 0 || a.configs != 1 || last != time.Duration(s.next-1)*step {
@@ -215,8 +199,8 @@ func TestAProtocolsDeadlineDoesNotCutOffASlowViewer(t *testing.T) {
 		s.play(step)
 		testkit.Check(t, conn.SetWriteDeadline(time.Now().Add(time.Second))) // as gorilla does for a pong
 		s.play(3 * time.Second)
-		s.End()
-		if a := audit(t, theirs, func(time.Duration) {}); a.frames != s.next || !errors.Is(<-ended, ErrEnded) {
+		s.End(stream.ErrOver)
+		if a := audit(t, theirs, func(time.Duration) {}); a.frames != s.next || !errors.Is(<-ended, fanout.ErrEnded) {
 			t.Errorf("got %+v", a)
 		}
 	})
@@ -236,17 +220,17 @@ func TestOnlyABusyServerBatches(t *testing.T) {
 		viewers     int // of each writer
 		limit       time.Duration
 		least, most int64 // writes for 50 frames
-	}{{fewViewers, DefaultBatchDelay, 50, 52}, {500, DefaultBatchDelay, 18, 23}, {500, 0, 50, 52}} {
+	}{{fanout.FewViewers, fanout.DefaultBatchDelay, 50, 52}, {500, fanout.DefaultBatchDelay, 18, 23}, {500, 0, 50, 52}} {
 		synctest.Test(t, func(t *testing.T) {
 			s := newShow(t)
 			s.payload = s.payload[:10]
 			s.pool.SetBatchDelay(c.limit)
 			var out *counter
-			for range c.viewers * len(s.pool.writers) {
+			for range c.viewers * runtime.GOMAXPROCS(0) {
 				v, err := s.Join(plain)
 				testkit.Check(t, err)
 				out = new(counter)
-				v.Start(NewSocket(out), func(error) {})
+				v.Start(fanout.NewSocket(out), func(error) {})
 				defer v.Stop(net.ErrClosed)
 			}
 			s.play(50 * step)
@@ -255,34 +239,11 @@ func TestOnlyABusyServerBatches(t *testing.T) {
 			if writes := out.writes.Load(); writes < c.least || writes > c.most {
 				t.Errorf("%+v: %d writes", c, writes)
 			}
-			if s.SentBytes() != int64(s.Viewers()*s.size()) {
+			if s.Usage().SentBytes != int64(s.Usage().Readers*s.Size()) {
 				t.Errorf("%+v: some bytes waited longer than the limit", c)
 			}
 		})
 	}
-}
-
-// size is that of all that a viewer from the start is sent.
-func (s *show) size() int {
-	m, tracks := plain.newMuxer(), []*remux.Track{video}
-	return len(m.appendConfigs(m.appendOpening(nil, 0, tracks, nil), 0, tracks)) +
-		int(s.feeds[0].snapshot().end)
-}
-
-func TestFormatsAreLimitedButIdleOnesMakeRoom(t *testing.T) {
-	s := newShow(t)
-	var last *Viewer
-	for i := range maxFormats {
-		var err error
-		last, err = s.Join(Format{Framing: Tags{}, Refused: strconv.Itoa(i)})
-		testkit.Check(t, err)
-	}
-	if _, err := s.Join(plain); !errors.Is(err, ErrTooManyFormats) {
-		t.Errorf("one more format gave %v", err)
-	}
-	last.Discard()
-	_, err := s.Join(plain)
-	testkit.Check(t, err)
 }
 
 func TestAFormatThatNobodyWatchesIsDropped(t *testing.T) {
@@ -291,7 +252,7 @@ func TestAFormatThatNobodyWatchesIsDropped(t *testing.T) {
 		v, err := s.Join(plain)
 		testkit.Check(t, err)
 		v.Discard()
-		if s.play(idleLife + 2*step); len(s.feeds) > 0 {
+		if s.play(fanout.IdleLife + 2*step); s.Feeds() > 0 {
 			t.Error("it is still encoded")
 		}
 	})
@@ -310,9 +271,11 @@ func TestTheQueryChoosesTracks(t *testing.T) {
 		"audio=1":                       nil,
 	} {
 		query, err := url.ParseQuery(text)
-		format := Format{Refused: Codecs(remux.HEVC)}
-		testkit.Check(t, errors.Join(err, format.ApplyQuery(query)))
-		if got := format.choose([]*remux.Track{video, hevc, audio}); !slices.Equal(got, want) {
+		format := fanout.Format{Selection: fanout.Selection{Refused: fanout.Codecs(remux.HEVC)}}
+		container := tags
+		testkit.Check(t, errors.Join(err, container.ApplyQuery(&format.Selection, query)))
+		format.Container = container
+		if _, got := fanout.Resolve(format, []*remux.Track{video, hevc, audio}); !slices.Equal(got, want) {
 			t.Errorf("%q chose %v", text, got)
 		}
 	}
@@ -320,26 +283,26 @@ func TestTheQueryChoosesTracks(t *testing.T) {
 
 func TestAViewerOfMessagesFollowsAnyChangeButThatOfACodec(t *testing.T) {
 	hevc, audio := &remux.Track{Kind: remux.Video, Codec: remux.HEVC}, &remux.Track{Kind: remux.Audio, Codec: remux.AAC}
-	multitrack, before := Format{Framing: Tags{}, Dialect: flv.Dialect{Multitrack: true}}, []*remux.Track{video}
-	if !plain.follows(before, []*remux.Track{video, audio}) || !plain.follows(before, []*remux.Track{audio}) {
+	before := []*remux.Track{video}
+	if !tags.Follows(before, []*remux.Track{video, audio}) || !tags.Follows(before, []*remux.Track{audio}) {
 		t.Error("it did not follow a change of tracks")
 	}
-	if after := []*remux.Track{hevc}; plain.follows(before, after) || !multitrack.follows(before, after) {
+	if after := []*remux.Track{hevc}; tags.Follows(before, after) || !multitrack.Follows(before, after) {
 		t.Error("only a multitrack viewer should follow a change of codec")
 	}
 }
 
 func TestEachVideoTrackOfANewcomerStartsAtTheSameKeyframe(t *testing.T) {
 	second := &remux.Track{Kind: remux.Video, ID: 1, Codec: remux.H264, Config: []byte("avcC")}
-	format := Format{Framing: Tags{}, Dialect: flv.Dialect{Multitrack: true}, Video: All}
+	format := fanout.Format{Container: multitrack, Selection: fanout.Selection{Video: fanout.All}}
 	for _, hasViewer := range []bool{false, true} {
 		s := newShow(t)
 		s.Begin([]*remux.Track{video, second})
 		for i := range 60 {
 			if i == 1 && hasViewer { // so that the feed is not made from the cache
-				s.feeds = append(s.feeds, newFeed(s.Broadcast, format))
-				s.feeds[0].begin(s.cache.Tracks())
-				s.feeds[0].lastUsed = time.Now().Add(time.Hour)
+				first, err := s.Join(format)
+				testkit.Check(t, err)
+				defer first.Discard()
 			}
 			at := time.Duration(i+3) * step // it comes three frames before the first track
 			s.WriteFrame(&remux.Frame{Track: second, DTS: at, PTS: at, Key: (i+3)%keyEvery == 0, Data: []byte{1}})
@@ -348,9 +311,9 @@ func TestEachVideoTrackOfANewcomerStartsAtTheSameKeyframe(t *testing.T) {
 		v, err := s.Join(format)
 		testkit.Check(t, err)
 		ours, theirs := net.Pipe()
-		conn := NewConn(ours)
+		conn := fanout.NewConn(ours)
 		v.Start(conn.Socket(), func(error) { _ = conn.Close() })
-		s.End()
+		s.End(stream.ErrOver)
 		got := map[uint8][]uint32{}
 		for tag, err := flv.ReadTag(theirs); err == nil; tag, err = flv.ReadTag(theirs) {
 			packets, _ := flv.Unpack(nil, tag)

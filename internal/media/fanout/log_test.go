@@ -1,4 +1,4 @@
-package fanout
+package fanout_test
 
 import (
 	"bytes"
@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"spillway/internal/media/fanout"
 	"spillway/internal/testing/testkit"
 	"spillway/remux/flv"
 )
@@ -19,12 +20,12 @@ func TestSlabsAreFilledAgain(t *testing.T) {
 		ours, theirs := net.Pipe()
 		s.join(ours)
 		go func() { _, _ = io.Copy(io.Discard, theirs) }()
-		s.play(2 * maxLag)
+		s.play(2 * fanout.MaxLag)
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
 		s.play(time.Minute)
 		runtime.ReadMemStats(&after)
-		if allocated, sent := after.TotalAlloc-before.TotalAlloc, s.SentBytes(); allocated > uint64(sent/5) {
+		if allocated, sent := after.TotalAlloc-before.TotalAlloc, s.Usage().SentBytes; allocated > uint64(sent/5) {
 			t.Errorf("%d bytes were allocated to send %d", allocated, sent)
 		}
 	})
@@ -39,7 +40,7 @@ func TestBytesUnderWayStayAsTheyAre(t *testing.T) {
 		first := s.payload
 		s.play(step)
 		s.payload = bytes.Repeat([]byte{2}, len(s.payload))
-		s.play(3 * maxLag) // the viewer has read nothing yet
+		s.play(3 * fanout.MaxLag) // the viewer has read nothing yet
 		for {
 			tag, err := flv.ReadTag(theirs)
 			testkit.Check(t, err)

@@ -8,11 +8,12 @@ import (
 	"testing"
 	"time"
 
+	"spillway/internal/media/stream"
 	"spillway/internal/testing/testkit"
 )
 
 func TestPublishersAreBatchedOnlyWhereNobodyWaits(t *testing.T) {
-	s := newShow(t)
+	s := NewBroadcast(new(stream.Distributor), NewPool())
 	many := int64(fewPublishers*len(s.pool.writers) + 1)
 	for _, c := range []struct {
 		publishers, watching, ofEachWriter int64
@@ -32,13 +33,13 @@ func TestPublishersAreBatchedOnlyWhereNobodyWaits(t *testing.T) {
 
 // Each small piece is sent only once the last was read, so one that woke nobody would hang the test.
 func TestBatchedReadsLoseNothing(t *testing.T) {
-	s := newShow(t)
+	s := NewBroadcast(new(stream.Distributor), NewPool())
 	s.pool.SetBatchDelay(2 * time.Millisecond)
 	s.pool.publishers.Store(1000)
-	ours, theirs := tcp(t)
+	ours, theirs := TCP(t)
 	conn := NewConn(ours)
 	defer conn.Close()
-	defer conn.Feeds(s.Broadcast)()
+	defer conn.Feeds(s)()
 	sent := make([]byte, 4<<20)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(sent)
 	read := make(chan struct{})

@@ -1,38 +1,29 @@
 //go:build amd64 || arm64
 
-package fanout
+package fanout_test
 
 import (
 	"io"
 	"testing"
 
+	"spillway/internal/media/fanout"
 	"spillway/internal/testing/testkit"
 )
 
 func TestTheSweepDoesNotAllocate(t *testing.T) {
 	s := newShow(t)
 	s.payload = s.payload[:10]
-	ours, theirs := tcp(t)
+	ours, theirs := fanout.TCP(t)
 	s.join(ours)
-	f, tag := s.feeds[0], []byte("a tag")
+	tag := []byte("a tag")
 	s.write()
-	_, err := io.ReadFull(theirs, make([]byte, s.size()))
+	_, err := io.ReadFull(theirs, make([]byte, s.Size()))
 	testkit.Check(t, err)
-	shard := f.shards[0]
-	swept := func() bool {
-		shard.mu.Lock()
-		defer shard.mu.Unlock()
-		return len(shard.viewers) == 1
-	}
+	swept := func() bool { return s.Swept() == 1 }
 	testkit.Eventually(t, "the viewer is in the sweep", swept)
 
 	const runs = 100
-	allocations := testing.AllocsPerRun(runs, func() {
-		s.mu.Lock()
-		f.log.append(tag)
-		s.mu.Unlock()
-		shard.sweep()
-	})
+	allocations := testing.AllocsPerRun(runs, func() { s.Sweep(tag) })
 	_, err = io.ReadFull(theirs, make([]byte, (runs+1)*len(tag)))
 	if allocations > 0 || err != nil || !swept() {
 		t.Errorf("%v allocations, %v", allocations, err)

@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"spillway/internal/media/fanout"
+	"spillway/internal/contain"
 	"spillway/internal/media/stream"
 	"spillway/internal/testing/testkit"
 	"spillway/remux"
@@ -25,7 +25,7 @@ const (
 	step = 40 * ms
 )
 
-// witness is an output of the ladder's stream. A frame's data is the moment that it shows.
+// witness is a subscriber of the ladder's stream. A frame's data is the moment that it shows.
 type witness struct {
 	periods     []string
 	shown       map[uint8]map[string]time.Duration // by track and moment, the time on the ladder
@@ -34,8 +34,8 @@ type witness struct {
 }
 
 func (*witness) OnAir(stream.SourceInfo) {}
-func (*witness) Flush()                  {}
-func (*witness) End()                    {}
+func (*witness) Interrupt(error)         {}
+func (*witness) End(error)               {}
 
 func (w *witness) Begin(tracks []*remux.Track) {
 	var names []string
@@ -58,14 +58,14 @@ func (w *witness) WriteFrame(f *remux.Frame) {
 
 // publish is an encoder that sends the moments between two times, each a little late.
 type publish struct {
-	rung             int
+	index            int
 	from, to, late   time.Duration
 	phase            time.Duration // of its keyframes
 	muteFrom, muteTo time.Duration
 	backlog          time.Duration // that it sends at once, as it begins
-	pulled           bool
+	kind             stream.Kind
 
-	out   stream.Output
+	out   stream.Subscriber
 	video *remux.Track
 	audio *remux.Track
 }
@@ -86,16 +86,16 @@ func (p *publish) sendMoment(groups *Groups, moment, gop time.Duration) {
 	case p.from:
 		p.video, p.audio = &remux.Track{Kind: remux.Video, Codec: remux.H264}, &remux.Track{Kind: remux.Audio,
 			Codec: remux.MP3}
-		p.out = groups.Member("cam", fmt.Sprint("cam_", p.rung), p.rung)
-		p.out.OnAir(stream.SourceInfo{Yields: p.pulled})
+		p.out = groups.Member("cam", fmt.Sprint("cam_", p.index), p.index)
+		p.out.OnAir(stream.SourceInfo{Kind: p.kind})
 		p.out.Begin([]*remux.Track{p.video, p.audio})
 	case p.to:
-		p.out.End()
+		p.out.End(stream.ErrOver)
 	}
 	if moment < p.from || moment >= p.to || moment >= p.muteFrom && moment < p.muteTo {
 		return
 	}
-	at, reorder := moment-p.from, time.Duration(1-p.rung)*80*ms
+	at, reorder := moment-p.from, time.Duration(1-p.index)*80*ms
 	p.out.WriteFrame(&remux.Frame{
 		Track: p.video, DTS: at, PTS: at + reorder, Key: moment%gop == p.phase, Data: []byte(moment.String()),
 	})
@@ -112,10 +112,13 @@ func run(t *testing.T, gop time.Duration, publishes []publish, each func(*stream
 	synctest.Test(t, func(t *testing.T) {
 		log := slog.New(slog.DiscardHandler)
 		hub := &stream.Hub{
-			Log: log, Pool: new(fanout.Pool), Settings: func(string) stream.Settings {
+			Log: log, Settings: func(string) stream.Settings {
 				return stream.Settings{Grace: time.Minute}
 			},
-			Outputs: func(string) []stream.Output { return []stream.Output{w} },
+			Outputs: func(s *stream.Stream) []stream.Output {
+				s.Frames().Subscribe(w, stream.FromNow, contain.Stream)
+				return nil
+			},
 		}
 		groups := &Groups{Hub: hub, Log: log}
 		for now := time.Duration(0); now <= length+2*sec; now += step {
@@ -143,24 +146,24 @@ func TestMembersShareOneTimeline(t *testing.T) {
 		periods     []string
 		videoFrames [2]int
 	}{
-		"together": {2 * sec, []publish{whole, {rung: 1, to: length}}, []string{both}, [2]int{300, 300}},
-		"one slower": {2 * sec, []publish{whole, {rung: 1, to: length, late: 800 * ms}}, []string{both},
+		"together": {2 * sec, []publish{whole, {index: 1, to: length}}, []string{both}, [2]int{300, 300}},
+		"one slower": {2 * sec, []publish{whole, {index: 1, to: length, late: 800 * ms}}, []string{both},
 			[2]int{300, 300}},
-		"the first slower": {400 * ms, []publish{{to: length, late: 520 * ms}, {rung: 1, to: length + 400*ms}},
+		"the first slower": {400 * ms, []publish{{to: length, late: 520 * ms}, {index: 1, to: length + 400*ms}},
 			[]string{both}, [2]int{300, 310}},
 		"alone": {2 * sec, []publish{whole}, []string{high}, [2]int{300, 0}},
-		"late": {2 * sec, []publish{whole, {rung: 1, from: 4 * sec, to: length, late: 200 * ms}},
+		"late": {2 * sec, []publish{whole, {index: 1, from: 4 * sec, to: length, late: 200 * ms}},
 			[]string{high, both}, [2]int{300, 150}},
-		"late, short GOPs": {400 * ms, []publish{whole, {rung: 1, from: 4 * sec, to: length, late: 80 * ms}},
+		"late, short GOPs": {400 * ms, []publish{whole, {index: 1, from: 4 * sec, to: length, late: 80 * ms}},
 			[]string{high, both}, [2]int{300, 190}},
-		"late, out of phase": {4 * sec, []publish{whole, {rung: 1, from: 2 * sec, phase: 2 * sec, to: length}},
+		"late, out of phase": {4 * sec, []publish{whole, {index: 1, from: 2 * sec, phase: 2 * sec, to: length}},
 			[]string{high, both}, [2]int{300, 150}},
 		"drops and returns": {
-			2 * sec, []publish{{to: 3 * sec}, {rung: 1, to: length}, {from: 8 * sec, to: length}},
+			2 * sec, []publish{{to: 3 * sec}, {index: 1, to: length}, {from: 8 * sec, to: length}},
 			[]string{both, low, both}, [2]int{125, 300},
 		},
 		"falls silent": {
-			2 * sec, []publish{whole, {rung: 1, to: length, muteFrom: 3 * sec, muteTo: 9 * sec}},
+			2 * sec, []publish{whole, {index: 1, to: length, muteFrom: 3 * sec, muteTo: 9 * sec}},
 			[]string{both, high, both}, [2]int{300, 125},
 		},
 	} {
@@ -184,7 +187,7 @@ func TestMembersShareOneTimeline(t *testing.T) {
 
 func TestALateMembersBacklogDoesNotPutItAhead(t *testing.T) {
 	for backlog := step; backlog <= 5*sec; backlog += 7 * step {
-		w := run(t, 2*sec, []publish{{to: length}, {rung: 1, from: 2 * sec, backlog: backlog, to: length}}, nil)
+		w := run(t, 2*sec, []publish{{to: length}, {index: 1, from: 2 * sec, backlog: backlog, to: length}}, nil)
 		if len(w.shown[0]) != 300 || len(w.shown[1]) < 100 {
 			t.Errorf("with a backlog of %v, %d and %d frames were shown", backlog, len(w.shown[0]), len(w.shown[1]))
 		}
@@ -197,25 +200,25 @@ func TestALateMembersBacklogDoesNotPutItAhead(t *testing.T) {
 }
 
 func TestOnlyAPublishedRungReplacesAPulledLadder(t *testing.T) {
-	for pulled, want := range map[bool]int{true: 0, false: 200} {
+	for kind, want := range map[stream.Kind]int{stream.Pull: 0, stream.Publisher: 200} {
 		var whole *stream.Source
 		track := &remux.Track{Kind: remux.Video, Codec: remux.H264}
-		rung := []publish{{rung: 1, from: 4 * sec, to: length, pulled: pulled}}
-		w := run(t, 2*sec, rung, func(hub *stream.Hub, now time.Duration) {
+		rendition := []publish{{index: 1, from: 4 * sec, to: length, kind: kind}}
+		w := run(t, 2*sec, rendition, func(hub *stream.Hub, now time.Duration) {
 			if now == 0 {
-				whole, _ = hub.Publish(t.Context(), "cam", stream.SourceInfo{Role: stream.Primary, Yields: true})
+				whole, _ = hub.Publish(t.Context(), "cam", stream.SourceInfo{Role: stream.Primary, Kind: stream.Pull})
 				whole.Begin([]*remux.Track{track})
 			}
 			whole.WriteFrame(&remux.Frame{Track: track, DTS: now, PTS: now, Key: now%sec == 0})
 		})
 		if got := len(w.shown[1]); got != want {
-			t.Errorf("pulled: %t; the ladder has %d of the rung's frames, want %d", pulled, got, want)
+			t.Errorf("pulled: %d; the ladder has %d of the index's frames, want %d", kind, got, want)
 		}
 	}
 }
 
 func TestLadderReturnsAfterBeingExpelled(t *testing.T) {
-	w := run(t, 2*sec, []publish{{to: length}, {rung: 1, to: length}}, func(hub *stream.Hub, now time.Duration) {
+	w := run(t, 2*sec, []publish{{to: length}, {index: 1, to: length}}, func(hub *stream.Hub, now time.Duration) {
 		if now == 3*sec {
 			hub.Find("cam").Expel(errors.New("kicked"))
 		}
@@ -228,7 +231,7 @@ func TestLadderReturnsAfterBeingExpelled(t *testing.T) {
 func TestLadderWaitsForItsName(t *testing.T) {
 	var other *stream.Source
 	track := &remux.Track{Kind: remux.Video, Codec: remux.H264}
-	w := run(t, 2*sec, []publish{{to: length}, {rung: 1, to: length}}, func(hub *stream.Hub, now time.Duration) {
+	w := run(t, 2*sec, []publish{{to: length}, {index: 1, to: length}}, func(hub *stream.Hub, now time.Duration) {
 		switch {
 		case now == 0:
 			other, _ = hub.Publish(context.Background(), "cam", stream.SourceInfo{Role: stream.Primary})

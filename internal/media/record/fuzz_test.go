@@ -40,15 +40,16 @@ func openQuietly(t testing.TB, dir string) *Store {
 func recordClip(t testing.TB, name string) (files []storedFile) {
 	dir := t.TempDir()
 	s := openQuietly(t, dir)
-	output := s.Output(cam)
-	output.OnAir(stream.SourceInfo{Since: time.Now()})
+	output, source := new(stream.Distributor), stream.SourceInfo{Since: time.Now()}
+	s.Output(cam, output).Reconcile(&source)
+	output.OnAir(source)
 	normaliser, reader := remux.Normaliser{Sink: output}, new(flvsource.Reader)
 	for _, tag := range everyformat.FLVTags(t, name, 1600) {
 		for _, p := range reader.Read(tag).Packets {
 			normaliser.Write(p)
 		}
 	}
-	output.End()
+	output.End(stream.ErrOver)
 	testkit.Check(t, s.Close())
 	paths, _ := filepath.Glob(filepath.Join(dir, cam, "*", "*"))
 	for _, path := range paths {

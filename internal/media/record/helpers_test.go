@@ -112,7 +112,8 @@ func frameTimes(t *testing.T, r *Recording) (times []uint32) {
 
 // camera sends one keyframe of the sample over and over, five times a second.
 type camera struct {
-	stream.Output
+	stream.Distributor
+	output     stream.Output
 	videoFrame remux.Frame
 	sent       int
 }
@@ -124,13 +125,15 @@ func (f *fixture) camera(kind string) *camera {
 	testkit.Check(f.t, err)
 	key := l.frames[slices.IndexFunc(l.frames,
 		func(frame *remux.Frame) bool { return frame.Track.Kind == remux.Video })]
-	c := &camera{Output: f.Output(cam), videoFrame: *key}
+	c := &camera{videoFrame: *key}
+	c.output = f.Output(cam, &c.Distributor)
 	c.connect(stream.SourceInfo{Type: kind})
 	return c
 }
 
 func (c *camera) connect(source stream.SourceInfo) {
 	source.Since = time.Now()
+	c.output.Reconcile(&source)
 	c.OnAir(source)
 	c.Begin([]*remux.Track{c.videoFrame.Track})
 }
@@ -153,6 +156,6 @@ func (c *camera) film(length time.Duration) {
 }
 
 func (c *camera) end() {
-	c.End()
+	c.End(stream.ErrOver)
 	synctest.Wait()
 }

@@ -95,6 +95,7 @@ func (s *Stream) reconsider() {
 	}
 	s.timeline.finish()
 	s.onAir = next
+	overlaps := s.lastMedia.After(next.steadySince)
 	s.lastMedia = next.lastMedia
 	event := Event{Type: SourceChanged, Source: next.info, Cause: cause}
 	if s.startedAt.IsZero() {
@@ -109,7 +110,7 @@ func (s *Stream) reconsider() {
 	s.reconcileOutputs()
 	s.shareMetadata()
 	s.Frames().OnAir(next.info)
-	s.timeline.splice(&next.cache)
+	s.timeline.splice(&next.cache, overlaps)
 	next.cache.Empty()
 	s.announce(event)
 }

@@ -1,7 +1,7 @@
 package stream_test
 
 import (
-	"context"
+	"bytes"
 	"errors"
 	"testing"
 	"testing/synctest"
@@ -27,6 +27,8 @@ func TestTakeover(t *testing.T) {
 		newcomer := w.connect(stream.Primary)
 		w.require(time.Since(asked) == time.Second-step, "the newcomer waited for %v, not for the rest of 2 s",
 			time.Since(asked))
+		w.require(old.expelled == nil, "before the newcomer's first keyframe, the old one was told %v", old.expelled)
+		w.pass(5 * step)
 		w.require(errors.Is(old.expelled, stream.ErrReplaced), "the old one was told %v", old.expelled)
 		old.silent = false
 		w.pass(time.Second)
@@ -54,16 +56,60 @@ func TestAPublisherThatOnlyHiccupsKeepsItsPlace(t *testing.T) {
 	})
 }
 
-func TestAPullYieldsToAPublisher(t *testing.T) {
+func TestAPullYieldsToAPublisherAtItsFirstKeyframe(t *testing.T) {
 	simulate(t, func(w *world) {
-		var told error
-		pull := stream.SourceInfo{Role: stream.Primary, Yields: true, Disconnect: func(cause error) { told = cause }}
-		_, err := w.hub.Publish(context.Background(), cam, pull)
-		w.require(err == nil && !w.hub.Find(cam).HasPublisher(), "the pull got %v", err)
-		w.connect(stream.Primary)
-		_, err = w.hub.Publish(context.Background(), cam, pull)
-		w.require(errors.Is(told, stream.ErrReplaced) && errors.Is(err, stream.ErrBusy),
-			"the pull was told %v, and then %v", told, err)
+		w.kind = stream.Device
+		camera := w.connect(stream.Primary)
+		w.pass(time.Second)
+		w.require(!w.hub.Find(cam).HasPublisher(), "a pull counts as a publisher")
+		w.kind = stream.Publisher
+		viewer, publisher := w.watch(), w.connect(stream.Primary)
+		publisher.silent = true
+		w.pass(3 * time.Second)
+		publisher.silent, publisher.keyless = false, true
+		w.pass(time.Second)
+		w.wantOnAir(camera)
+		w.require(camera.expelled == nil && viewer.videoFrames == 125, "%v; %+v", camera.expelled, viewer)
+		publisher.keyless = false
+		w.pass(keyEvery)
+		w.wantOnAir(publisher)
+		w.kind = stream.Device
+		_, err := w.dial(stream.Primary)
+		w.require(errors.Is(camera.expelled, stream.ErrReplaced) && errors.Is(err, stream.ErrBusy),
+			"the pull was told %v, and then %v", camera.expelled, err)
+		w.require(w.out.hole <= 2*step && viewer.ended == nil, "a hole of %v; %+v", w.out.hole, viewer)
+	})
+}
+
+func TestANewcomerThatSendsNothingKeepsNoPullOffAir(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.connect(stream.Primary).silent = true
+		w.kind = stream.Device
+		camera := w.connect(stream.Primary)
+		w.pass(time.Second)
+		w.wantOnAir(camera)
+		w.pass(time.Minute)
+		w.require(camera.expelled == nil && w.out.changes == 1, "%v, and %d changes", camera.expelled, w.out.changes)
+	})
+}
+
+func TestANewcomerWithOnlyAudioTakesOver(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.kind = stream.Device
+		camera := w.connect(stream.Primary)
+		w.pass(time.Second)
+		w.kind = stream.Publisher
+		radio := w.connect(stream.Primary)
+		radio.silent = true
+		radio.WriteTag(flv.Tag{Type: flv.TagAudio, Body: bytes.Clone(audioConfig[48000])})
+		for i := range 250 {
+			radio.audioFrame(time.Duration(i) * 1024 * time.Second / 48000)
+			if i%2 == 0 {
+				w.pass(step)
+			}
+		}
+		w.wantOnAir(radio)
+		w.require(errors.Is(camera.expelled, stream.ErrReplaced), "the pull was told %v", camera.expelled)
 	})
 }
 

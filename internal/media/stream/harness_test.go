@@ -17,8 +17,12 @@ import (
 	"testing/synctest"
 	"time"
 
+	"spillway/hls"
+	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/flvsource"
+	"spillway/internal/media/liveflv"
+	"spillway/internal/media/livehls"
 	"spillway/internal/media/stream"
 	"spillway/internal/testing/hlscheck"
 	"spillway/internal/testing/testkit"
@@ -42,6 +46,8 @@ var (
 	audioConfig = map[int][]byte{44100: testkit.Hex("af 00 1210"), 48000: testkit.Hex("af 00 1190")}
 )
 
+var tagFormat = fanout.Format{Container: liveflv.Container{Framing: liveflv.Tags{}}}
+
 // failer is what testing.T and rapid.T share.
 type failer interface {
 	Helper()
@@ -53,10 +59,13 @@ type world struct {
 	mu       sync.Mutex
 	t        failer
 	hub      *stream.Hub
+	pool     *fanout.Pool
 	settings stream.Settings
+	hls      hls.Options
 	encoders []*encoder // those that are connected
 	made     int
-	out      *judge // of the newest stream
+	kind     stream.Kind // of the next encoder
+	out      *judge      // of the newest stream
 	events   []string
 	checker  hlscheck.Checker
 	stop     func()
@@ -64,13 +73,14 @@ type world struct {
 
 // newWorld must be called in a bubble, and closed there.
 func newWorld(t failer) *world {
-	w := &world{t: t, settings: stream.Settings{Grace: grace}, stop: func() {}}
+	w := &world{t: t, pool: fanout.NewPool(), settings: stream.Settings{Grace: grace}, stop: func() {}}
 	w.hub = &stream.Hub{
-		Log: slog.New(slog.DiscardHandler), Pool: fanout.NewPool(),
+		Log:      slog.New(slog.DiscardHandler),
 		Settings: func(string) stream.Settings { return w.settings },
-		Outputs: func(string) []stream.Output {
+		Outputs: func(s *stream.Stream) []stream.Output {
 			w.out = &judge{last: map[remux.Kind]time.Duration{}}
-			return []stream.Output{w.out}
+			s.Frames().Subscribe(w.out, stream.FromNow, contain.Stream)
+			return []stream.Output{livehls.New(s, w.hls), fanout.NewBroadcast(s.Frames(), w.pool)}
 		},
 		OnEvent: func(e stream.Event) {
 			w.note(func() { w.events = append(w.events, fmt.Sprintf("%s %s: %s", e.Type, e.Source.Role, e.Cause)) })
@@ -89,7 +99,7 @@ func (w *world) run() {
 func (w *world) close() {
 	w.stop()
 	synctest.Wait()
-	w.hub.Pool.Close()
+	w.pool.Wait()
 }
 
 func simulate(t *testing.T, test func(*world)) {
@@ -121,7 +131,7 @@ func (w *world) dial(role stream.Role) (*encoder, error) {
 	w.made++
 	e := &encoder{id: w.made, rate: 44100}
 	source, err := w.hub.Publish(context.Background(), cam, stream.SourceInfo{
-		Role: role, Address: strconv.Itoa(e.id), Disconnect: func(cause error) {
+		Role: role, Kind: w.kind, Address: strconv.Itoa(e.id), Disconnect: func(cause error) {
 			w.note(func() {
 				e.expelled = cause
 			})
@@ -171,7 +181,7 @@ func (w *world) wantEvent(want string) {
 
 func (w *world) get(name string) *httptest.ResponseRecorder {
 	response := httptest.NewRecorder()
-	w.hub.Find(cam).HLS().Serve(response, httptest.NewRequest(http.MethodGet, "/"+name, nil), name, "")
+	livehls.Of(w.hub.Find(cam)).Packager().Serve(response, httptest.NewRequest(http.MethodGet, "/"+name, nil), name, "")
 	return response
 }
 
@@ -252,7 +262,7 @@ func (e *encoder) send() {
 	}
 }
 
-// judge is an output that keeps the first broken promise.
+// judge is a subscriber that keeps the first broken promise.
 type judge struct {
 	fault   string
 	onAir   int
@@ -274,8 +284,8 @@ func (j *judge) OnAir(info stream.SourceInfo) {
 }
 
 func (j *judge) Begin([]*remux.Track) {}
-func (j *judge) Flush()               { j.onAir = 0 }
-func (j *judge) End()                 { j.ended = true }
+func (j *judge) Interrupt(error)      { j.onAir = 0 }
+func (j *judge) End(error)            { j.ended = true }
 
 func (j *judge) WriteFrame(f *remux.Frame) {
 	last, started := j.last[f.Track.Kind]
@@ -320,9 +330,9 @@ type viewer struct {
 
 func (w *world) watch() *viewer {
 	w.t.Helper()
-	joined, err := w.hub.Find(cam).Live.Join(fanout.Format{Framing: fanout.Tags{}})
+	joined, err := fanout.Of(w.hub.Find(cam)).Join(tagFormat)
 	w.require(err == nil, "%v", err)
-	v, tags := new(viewer), joined.ReadTags()
+	v, tags := new(viewer), liveflv.ReadTags(joined)
 	go func() {
 		defer tags.Close()
 		for last := uint32(0); ; {

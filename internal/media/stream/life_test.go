@@ -10,11 +10,13 @@ import (
 	"net/http/httptest"
 	"runtime/debug"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"spillway/internal/media/fanout"
+	"spillway/internal/media/livehls"
 	"spillway/internal/media/stream"
 	"spillway/internal/testing/hlscheck"
 	"spillway/internal/testing/testkit"
@@ -31,7 +33,7 @@ func listed(playlist *hlscheck.Playlist) (seconds float64) {
 
 func TestTheFirstAndLastSeconds(t *testing.T) {
 	simulate(t, func(w *world) {
-		w.settings.HLS.Segment = 4 * time.Second
+		w.hls.Segment = 4 * time.Second
 		e := w.connect(stream.Primary)
 		viewer, early := w.watch(), make(chan int, 1)
 		w.pass(100 * time.Millisecond)
@@ -120,7 +122,7 @@ func TestShutdownEndsNoPlaylist(t *testing.T) {
 		w.stop()
 		synctest.Wait()
 		response := httptest.NewRecorder()
-		e.Stream().HLS().ServeHTTP(response, httptest.NewRequest(http.MethodGet, "/_hls/main.m3u8", nil))
+		livehls.Of(e.Stream()).Packager().ServeHTTP(response, httptest.NewRequest(http.MethodGet, "/_hls/main.m3u8", nil))
 		w.require(!strings.Contains(response.Body.String(), "ENDLIST"), "%s", response.Body)
 		w.require(errors.Is(e.expelled, stream.ErrDraining) && viewer.videoFrames == 250, "%v; the viewer: %+v",
 			e.expelled, viewer)
@@ -190,8 +192,9 @@ func TestSixtyDays(t *testing.T) {
 		e.rate = 0 // its audio is Speex, for which no silence is made between the frames
 		e.configure()
 		// A viewer that is never started costs little, and keeps the feed whose 32 bits wrap on day 50.
-		_, err := e.Stream().Live.Join(fanout.Format{Framing: fanout.Tags{}})
+		idle, err := fanout.Of(e.Stream()).Join(tagFormat)
 		w.require(err == nil, "%v", err)
+		defer idle.Discard()
 		defer debug.SetGCPercent(debug.SetGCPercent(1000))
 		late := new(viewer)
 		var early, tsShift int64
@@ -318,36 +321,35 @@ func TestAStreamStartsAnewAtTooManyNames(t *testing.T) {
 	})
 }
 
-// faulty is an output that panics at a frame.
-type faulty struct {
-	stream.Output
-	frames int
-}
+// faulty is an output that panics once it is told to.
+type faulty struct{ panics atomic.Bool }
 
-func (f *faulty) WriteFrame(*remux.Frame) {
-	if f.frames++; f.frames > 20 {
+func (*faulty) Usage() stream.Usage { return stream.Usage{} }
+
+func (f *faulty) Reconcile(*stream.SourceInfo) {
+	if f.panics.Load() {
 		panic("a fault")
 	}
 }
 
-func TestAPanicEndsOnlyItsStream(t *testing.T) {
+func TestAPanicUnderAStreamsLockEndsOnlyThatStream(t *testing.T) {
 	testkit.ExpectPanics(t)
-	for _, whileIdle := range []bool{false, true} {
+	for _, bySource := range []bool{false, true} {
 		simulate(t, func(w *world) {
-			healthy := w.hub.Outputs
-			w.hub.Outputs = func(path string) []stream.Output {
-				return []stream.Output{&faulty{Output: healthy(path)[0]}}
-			}
+			healthy, output := w.hub.Outputs, new(faulty)
+			w.hub.Outputs = func(s *stream.Stream) []stream.Output { return append(healthy(s), output) }
 			e := w.connect(stream.Primary)
-			if whileIdle { // the last frame is then repeated by the hub's own goroutine
-				e.rate = 0
-				w.pass(15 * step)
-				e.silent = true
+			if !bySource {
+				w.pass(time.Second)
+			}
+			if output.panics.Store(true); !bySource {
+				w.hub.Reconcile()
 			}
 			w.pass(5 * time.Second)
-			w.require(e.expelled != nil && strings.Contains(e.expelled.Error(), "panic") && w.hub.Find(cam) == nil,
+			w.require(e.expelled != nil && strings.Contains(e.expelled.Error(), "panic"),
 				"the encoder was told %v", e.expelled)
-			w.hub.Outputs = healthy
+			w.require((w.hub.Find(cam) != nil) == bySource, "a panic on a source's way in must end that source alone")
+			output.panics.Store(false)
 			next := w.connect(stream.Primary)
 			w.pass(time.Second)
 			w.wantOnAir(next)

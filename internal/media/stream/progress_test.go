@@ -8,7 +8,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"spillway/internal/media/fanout"
 	"spillway/internal/media/stream"
 	"spillway/internal/testing/testkit"
 	"spillway/remux"
@@ -28,10 +27,8 @@ func TestASourceWhoseBytesGiveNoFramesSaysWhy(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			var log bytes.Buffer
-			pool := fanout.NewPool()
-			defer pool.Close()
 			hub := &stream.Hub{
-				Log: slog.New(slog.NewTextHandler(&log, nil)), Pool: pool,
+				Log:      slog.New(slog.NewTextHandler(&log, nil)),
 				Settings: func(string) stream.Settings { return stream.Settings{} },
 			}
 			source, err := hub.Publish(t.Context(), "live/cam", stream.SourceInfo{Role: stream.Backup})

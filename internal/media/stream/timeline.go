@@ -62,10 +62,11 @@ func (t *timeline) stateOf(track *remux.Track) *trackState {
 	return nil
 }
 
-// splice goes on with another source, from the keyframe in its cache.
-func (t *timeline) splice(cache *gop.Cache) {
+// splice goes on with another source, from the keyframe in its cache. What the source sent before its first keyframe
+// is kept, unless it overlaps what the last one had on air.
+func (t *timeline) splice(cache *gop.Cache, overlaps bool) {
 	key := cache.Key()
-	frames, first := opening(cache)
+	frames, first := opening(cache, cache.Opening() && !overlaps)
 	// Whole milliseconds keep FLV's rounding as it was.
 	t.offset = t.end - first
 	if rest := t.offset % time.Millisecond; rest != 0 {
@@ -86,9 +87,9 @@ func (t *timeline) splice(cache *gop.Cache) {
 }
 
 // opening returns the frames with which a source goes on air, and the DTS at which they start.
-func opening(cache *gop.Cache) (frames []*remux.Frame, first time.Duration) {
+func opening(cache *gop.Cache, whole bool) (frames []*remux.Frame, first time.Duration) {
 	key, frames := cache.Key(), cache.Frames()
-	if !cache.Opening() {
+	if !whole {
 		at := slices.Index(frames, key)
 		earlier := slices.DeleteFunc(slices.Clone(frames[:at]), func(f *remux.Frame) bool {
 			return f.Track.Is(key.Track) || f.PTS < key.PTS
@@ -97,7 +98,7 @@ func opening(cache *gop.Cache) (frames []*remux.Frame, first time.Duration) {
 	}
 	first = key.DTS
 	for _, f := range frames {
-		if cache.Opening() || f.Key && f.Track.Kind == remux.Video {
+		if whole || f.Key && f.Track.Kind == remux.Video {
 			first = min(first, f.DTS)
 		}
 	}

@@ -1,6 +1,7 @@
 package health_test
 
 import (
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -36,7 +37,6 @@ func repaired(kind remux.Repair, ago time.Duration) stream.Status {
 
 func TestFindings(t *testing.T) {
 	cut := sending(stream.Rates{KeyframeInterval: 4})
-	cut.HLS = hls.Stats{TargetDuration: 2 * time.Second, ForcedCuts: 1}
 	hevc := stream.Track{Codec: remux.HEVC}
 	for name, c := range map[string]struct {
 		status stream.Status
@@ -74,7 +74,11 @@ func TestFindings(t *testing.T) {
 		"an old jump":  {repaired(remux.RepairTimeJump, time.Hour), health.Good, "Timestamps jumped"},
 		"harmless":     {repaired(remux.RepairRepeatedConfig, 0), health.Good, "repeats"},
 	} {
-		report := health.Check(c.status)
+		var segments hls.Stats
+		if reflect.DeepEqual(c.status, cut) {
+			segments = hls.Stats{TargetDuration: 2 * time.Second, ForcedCuts: 1}
+		}
+		report := health.Check(c.status, segments)
 		said := len(report.Findings) == 1 && strings.Contains(report.Findings[0].Message, c.says)
 		if c.says == "" {
 			said = len(report.Findings) == 0

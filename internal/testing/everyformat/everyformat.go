@@ -7,7 +7,10 @@ import (
 	"log/slog"
 	"testing"
 
+	"spillway/hls"
+	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
+	"spillway/internal/media/livehls"
 	"spillway/internal/media/stream"
 	"spillway/internal/testing/testkit"
 )
@@ -32,9 +35,12 @@ type Stream struct {
 func Open(t testing.TB) *Stream {
 	s := &Stream{timeline: newTimeline(t), pool: fanout.NewPool()}
 	hub := &stream.Hub{
-		Log: slog.New(slog.DiscardHandler), Pool: s.pool,
+		Log:      slog.New(slog.DiscardHandler),
 		Settings: func(string) stream.Settings { return stream.Settings{} },
-		Outputs:  func(string) []stream.Output { return []stream.Output{&s.timeline} },
+		Outputs: func(st *stream.Stream) []stream.Output {
+			st.Frames().Subscribe(&s.timeline, stream.FromNow, contain.Stream)
+			return []stream.Output{livehls.New(st, hls.Options{}), fanout.NewBroadcast(st.Frames(), s.pool)}
+		},
 	}
 	var err error
 	s.source, err = hub.Publish(context.Background(), "live/cam", stream.SourceInfo{Role: stream.Primary})
@@ -49,7 +55,7 @@ func (s *Stream) Write(m stream.Message) {
 	s.source.Write(m)
 	if s.joined < min(s.trackLists, maxJoins) {
 		s.joined++
-		s.viewers.join(s.source.Stream().Live)
+		s.viewers.join(fanout.Of(s.source.Stream()))
 	}
 }
 
@@ -60,9 +66,10 @@ func (s *Stream) Status() stream.Status { return s.source.Stream().Status() }
 func (s *Stream) Finish() {
 	s.stop()
 	s.viewers.check(s.t)
-	if ended := s.source.Stream(); ended.Started() {
-		s.crawlHLS(ended.HLS(), "/index.m3u8", false)
-		s.crawlHLS(ended.HLS(), "/ll.m3u8", false)
+	if s.trackLists > 0 {
+		packager := livehls.Of(s.source.Stream()).Packager()
+		s.crawlHLS(packager, "/index.m3u8", false)
+		s.crawlHLS(packager, "/ll.m3u8", false)
 	}
 }
 
@@ -73,5 +80,5 @@ func (s *Stream) stop() {
 	s.done = true
 	s.source.Close(nil)
 	s.viewers.running.Wait()
-	s.pool.Close()
+	s.pool.Wait()
 }

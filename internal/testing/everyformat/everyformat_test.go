@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"spillway/internal/media/flvsource"
+	"spillway/internal/media/livehls"
 	"spillway/internal/testing/testkit"
 	"spillway/remux"
 	"spillway/remux/flv"
@@ -30,8 +31,8 @@ func TestASoundClipReachesEveryFormat(t *testing.T) {
 	}
 	s.Finish()
 	n := len(s.Frames(remux.Video))
-	if n != 300 || len(s.viewers.all) != len(liveFormats()) || s.Status().HLS.SentBytes == 0 {
-		t.Errorf("%d frames, %d viewers, and %+v", n, len(s.viewers.all), s.Status().HLS)
+	if n != 300 || len(s.viewers.all) != len(liveFormats()) || livehls.Of(s.source.Stream()).Usage().SentBytes == 0 {
+		t.Errorf("%d frames, %d viewers, and %+v", n, len(s.viewers.all), s.Status())
 	}
 }
 

@@ -15,7 +15,7 @@ type trackID struct {
 	id   uint8
 }
 
-// timeline is an output that checks the frames, and writes each as FLV.
+// timeline is a subscriber that checks the frames, and writes each as FLV.
 type timeline struct {
 	t          testing.TB
 	tracks     []*remux.Track
@@ -34,8 +34,8 @@ func newTimeline(t testing.TB) timeline {
 func (o *timeline) Frames(kind remux.Kind) []*remux.Frame { return o.frames[kind] }
 
 func (o *timeline) OnAir(stream.SourceInfo) {}
-func (o *timeline) Flush()                  {}
-func (o *timeline) End()                    {}
+func (o *timeline) Interrupt(error)         {}
+func (o *timeline) End(error)               {}
 
 func (o *timeline) Begin(tracks []*remux.Track) {
 	o.tracks = tracks

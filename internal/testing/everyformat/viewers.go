@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"spillway/internal/media/fanout"
+	"spillway/internal/media/liveflv"
+	"spillway/internal/media/livemp4"
 	"spillway/remux/flv"
 )
 
@@ -26,16 +28,20 @@ func (framing) AppendHeader(dst []byte, video, audio bool) []byte {
 }
 
 func liveFormats() []fanout.Format {
-	browser := fanout.CommonFLV()
-	browser.Framing = framing{}
-	browser.ForBrowser = true
-	everything := flv.Dialect{Multitrack: true, SideInfo: true}
+	file, messages := framing{}, framing{messages: true}
+	browser := fanout.Selection{ForBrowser: true}
 	return []fanout.Format{
-		browser,
-		{Framing: framing{}, Video: fanout.All, Audio: fanout.All, Dialect: everything},
-		{Framing: framing{messages: true}, Dialect: flv.Dialect{LegacyHEVC: true}},
-		{MP4: framing{}},
-		{MP4: framing{messages: true}, ForBrowser: true},
+		{
+			Container: liveflv.Container{Framing: file, Dialect: flv.Dialect{BareFLAC: true}, ForBrowser: true},
+			Selection: browser,
+		},
+		{
+			Container: liveflv.Container{Framing: file, Dialect: flv.Dialect{Multitrack: true, SideInfo: true}},
+			Selection: fanout.Selection{Video: fanout.All, Audio: fanout.All},
+		},
+		{Container: liveflv.Container{Framing: messages, Dialect: flv.Dialect{LegacyHEVC: true}}},
+		{Container: livemp4.Container{Framing: file}},
+		{Container: livemp4.Container{Framing: messages}, Selection: browser},
 	}
 }
 
@@ -58,7 +64,8 @@ func (vs *viewers) join(live *fanout.Broadcast) {
 		if err != nil {
 			continue // the format has none of the codecs
 		}
-		v := &viewer{isMP4: format.MP4 != nil}
+		_, isMP4 := format.Container.(livemp4.Container)
+		v := &viewer{isMP4: isMP4}
 		vs.all = append(vs.all, v)
 		vs.running.Add(1)
 		joined.Start(fanout.NewSocket(v), func(error) { vs.running.Done() })

@@ -19,7 +19,6 @@ import (
 
 	"github.com/gorilla/websocket"
 
-	"spillway/internal/media/fanout"
 	"spillway/internal/testing/testkit"
 	"spillway/remux"
 	"spillway/remux/flv"
@@ -60,7 +59,7 @@ func onEachTransport(t *testing.T, test func(*testing.T, *site)) {
 // site serves one broadcast.
 type site struct {
 	transport
-	*fanout.Broadcast
+	*wsflv.Packager
 	t       *testing.T
 	server  *httptest.Server
 	kick    context.CancelFunc
@@ -73,12 +72,11 @@ type site struct {
 }
 
 func newSite(t *testing.T, way transport) *site {
-	pool := fanout.NewPool()
 	life, kick := context.WithCancel(context.Background())
-	s := &site{transport: way, Broadcast: fanout.NewBroadcast(pool), t: t, kick: kick, size: 100}
+	s := &site{transport: way, Packager: wsflv.NewPackager(), t: t, kick: kick, size: 100}
 	s.server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s.serving.Add(1)
-		wsflv.Serve(life, w, r, s.Broadcast, func() { s.serving.Add(-1) })
+		wsflv.Serve(life, w, r, s.Packager, func() { s.serving.Add(-1) })
 	}))
 	s.server.EnableHTTP2 = way.http2
 	if way.tls {
@@ -91,7 +89,6 @@ func newSite(t *testing.T, way transport) *site {
 		s.awaitViewers(0)
 		s.server.CloseClientConnections()
 		s.server.Close()
-		pool.Close()
 	})
 	s.begin(video, audio)
 	return s

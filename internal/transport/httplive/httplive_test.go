@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"spillway/internal/media/fanout"
+	"spillway/internal/media/stream"
 	"spillway/internal/testing/testkit"
 	"spillway/remux"
 	"spillway/remux/flv"
@@ -100,7 +102,7 @@ func TestAViewerFollowsNewSettingsButNotNewTracks(t *testing.T) {
 			s.begin(tracks...)
 			s.next = i * keyEvery
 			s.send(1)
-			s.Flush()
+			(*fanout.Broadcast)(s.Packager).Frames().Interrupt(stream.ErrSourceLeft)
 		}
 		wantOutline(t, viewer.all(), "meta@0 avcC@0 asc@0 K@0 a@0 K@1000 a@1000 avcC@2000 K@2000 a@2000")
 		again := s.watch("")

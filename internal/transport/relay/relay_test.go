@@ -15,7 +15,6 @@ import (
 	"time"
 
 	"spillway/internal/config"
-	"spillway/internal/media/fanout"
 	"spillway/internal/media/stream"
 	"spillway/internal/testing/testkit"
 	"spillway/internal/transport"
@@ -106,16 +105,17 @@ func (o *radio) RoundTrip(r *http.Request) (*http.Response, error) {
 func startPuller(t *testing.T, origins func() []Origin) *Puller {
 	log := slog.New(slog.DiscardHandler)
 	hub := &stream.Hub{
-		Log: log, Pool: new(fanout.Pool), Settings: func(string) stream.Settings {
+		Log: log, Node: "edge", Settings: func(string) stream.Settings {
 			return stream.Settings{Grace: time.Minute}
 		},
 	}
 	p := &Puller{
-		Hub: hub, Log: log, Self: "edge", MayPull: func(string) bool { return true }, AlwaysOn: func() []string {
+		Hub: hub, Log: log, MayPull: func(string) bool { return true }, AlwaysOn: func() []string {
 			return nil
 		},
 		Origins: func(context.Context, string) []Origin { return origins() },
 	}
+	hub.Puller = p
 	p.Start(t.Context())
 	t.Cleanup(p.Stop)
 	return p
@@ -126,7 +126,7 @@ func TestAPullLastsWhileItsFirstRequestIsHeld(t *testing.T) {
 		origin := &radio{delay: 10 * time.Second} // as if it waited for a keyframe
 		p := startPuller(t, func() []Origin { return []Origin{{URL: "http://origin", Node: origin}} })
 		request, answered := context.WithCancel(t.Context())
-		s, err := p.Open(request, "live/cam", nil)
+		s, err := p.Hub.Open(request, "live/cam", nil)
 		testkit.Check(t, err)
 		time.Sleep(20 * time.Second)
 		answered()
@@ -149,7 +149,7 @@ func TestAMissIsRememberedBriefly(t *testing.T) {
 			return []Origin{{URL: "rtmp://%"}} // which fails without a dial
 		})
 		for range 50 {
-			if _, err := p.Open(t.Context(), "live/cam", nil); !errors.Is(err, ErrAbsent) {
+			if _, err := p.Hub.Open(t.Context(), "live/cam", nil); !errors.Is(err, stream.ErrAbsent) {
 				t.Fatal(err)
 			}
 			time.Sleep(missLife / 20)
@@ -158,7 +158,7 @@ func TestAMissIsRememberedBriefly(t *testing.T) {
 			t.Errorf("the origins were asked %d times", asked.Load())
 		}
 		for _, via := range []string{"other,edge", strings.Repeat("n,", 100)} {
-			if _, err := p.Open(t.Context(), "live/cam", ParseVia(via)); !errors.Is(err, ErrLoop) {
+			if _, err := p.Hub.Open(t.Context(), "live/cam", ParseVia(via)); !errors.Is(err, ErrLoop) {
 				t.Errorf("a request by way of %s gives %v", via, err)
 			}
 		}

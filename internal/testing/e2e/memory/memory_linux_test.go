@@ -186,8 +186,8 @@ func TestViewersAreRefusedWhileThoseWatchingGoOn(t *testing.T) {
 func TestAStreamThatOutgrowsTheLimitIsDropped(t *testing.T) {
 	t.Parallel()
 	s := rig.Start(t, "--max-memory=100MB", "--demo", "--hls-segment=20s")
-	testkit.Check(t, loop(t, s.RTMP+"/live/hog", padded(t, 25e6), 10))
-	s.AwaitLog(`stream=live/hog cause="the server has run out of memory`)
+	testkit.Check(t, loop(t, s.RTMP+"/live/large", padded(t, 25e6), 10))
+	s.AwaitLog(`stream=live/large cause="the server has run out of memory`)
 	s.AwaitState("live/demo", "live")
 	if got := metric(t, s, "memory_evictions_total"); got != 1 {
 		t.Errorf("%v streams were dropped", got)
