@@ -17,7 +17,7 @@ import (
 
 const (
 	transports, media = "internal/transport/", "internal/media/"
-	isVictim          = "v.shard.feed.format.Audio == None"
+	isVictim          = "v.group.format.Audio == None"
 )
 
 var injections = []injection{
@@ -35,8 +35,8 @@ var injections = []injection{
 
 	{"sweep", media + "fanout", "(v *Viewer) next", isVictim + " && v.slot >= 0"},
 	{"catch-up", media + "fanout", "(v *Viewer) next", isVictim + " && v.slot < 0"},
-	{"join", media + "fanout", "(m *mp4Muxer) appendFrame", "true"},
-	{"muxer", media + "fanout", "(m *mp4Muxer) appendFrame", "m.sequence > 120"},
+	{"join", media + "livemp4", "(m *muxer) AppendFrame", "true"},
+	{"muxer", media + "livemp4", "(m *muxer) AppendFrame", "m.sequence > 120"},
 	{"websocket", transports + "httplive", "pingWhileIdle", "true"},
 	{"playlist", "hls", "(p *Packager) servePlaylist", "true"},
 	{"segmenter", "hls", "(p *Packager) WriteFrame", "f.Track.Width == 64"},
