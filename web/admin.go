@@ -21,13 +21,17 @@ import (
 //go:embed openapi.yaml
 var openAPI []byte
 
-type admin struct{ *Services }
+type admin struct {
+	*Services
+	site
+}
 
 // Admin returns the routes of the console, the API, the metrics and the profiles.
 func Admin(s *Services) http.Handler {
-	a, router := admin{s}, chi.NewRouter()
-	router.Get("/healthz", s.healthz)
-	router.Head("/healthz", s.healthz)
+	a := admin{s, newSite(s)}
+	router := chi.NewRouter()
+	router.Get("/healthz", a.healthz)
+	router.Head("/healthz", a.healthz)
 	metrics := prometheus.NewRegistry()
 	metrics.MustRegister(
 		stats.Collector{Sources: s.Sources, Version: s.Version, Refusals: s.Gate.Refusals.Load},

@@ -161,7 +161,7 @@ func (a admin) getPreview(w http.ResponseWriter, r *http.Request) {
 	switch s := a.live(w, streamPath); {
 	case s == nil:
 	case extension == ".json":
-		writeJSON(w, http.StatusOK, a.factsOf(r, s))
+		writeJSON(w, http.StatusOK, a.factsOf(r, s.Status()))
 	case extension == ".mp4":
 		httplive.MP4.Serve(a.Life, w, r, fanout.Of(s), func() {})
 	default:
@@ -272,7 +272,7 @@ func (a admin) listRecordings(w http.ResponseWriter, r *http.Request) {
 // getRecording serves what the public listener does, with no play token.
 func (a admin) getRecording(w http.ResponseWriter, r *http.Request) {
 	path, name, _ := strings.Cut(rest(r, "recordings"), "/_recordings/")
-	if recording, err := a.findRecording(path, name); err != nil {
+	if recording, err := a.selector(path, name).Find(a.Recordings, path); err != nil {
 		failWith(w, err)
 	} else {
 		a.sendRecording(w, r, recording, name, "")

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"embed"
 	"encoding/base64"
+	"errors"
 	"html/template"
 	"io/fs"
 	"net/http"
@@ -16,6 +17,7 @@ import (
 
 	"spillway/internal/access/auth"
 	"spillway/internal/httpx/httpbody"
+	"spillway/internal/media/record"
 )
 
 const assetPrefix = "/_spillway/assets/"
@@ -82,27 +84,32 @@ func servePage(w http.ResponseWriter, r *http.Request, name string, values page,
 	_ = pages.ExecuteTemplate(w, name, values) // the client has gone
 }
 
-// serveLivePage may come before the stream, and must then allow for any name that it could come to have.
-func (p public) serveLivePage(w http.ResponseWriter, r *http.Request, rt route, grant *auth.Grant) {
-	var names []string
-	var err error
-	if s := p.Hub.Find(grant.Path); s != nil {
-		names = s.Names()
-		err = p.Gate.Pass(r.Context(), grant, names)
-	} else {
-		names = append(p.Config().PulledNames(grant.Path), p.Config().Rungs(grant.Path)...)
-		err = p.Gate.Expect(r.Context(), grant)
+// serveLivePage may come before the stream.
+func (p *public) serveLivePage(w http.ResponseWriter, r *http.Request, rt route, viewer *auth.Viewer) {
+	names, err := viewer.Names(r.Context())
+	if !admitted(w, r, viewer, err) {
+		return
 	}
-	if admitted(w, r, grant, err) {
-		p.servePlayer(w, r, rt.path, append([]string{grant.Path}, names...))
+	values := page{Title: rt.path, PlayerMode: p.playerMode(r, viewer.Path())}
+	if values.PlayerMode == "mp4" {
+		values.Inline = earlyScript
+	}
+	p.servePlayer(w, r, values, append(names, rt.path))
+}
+
+// serveRecordingPage leaves it to the page to say that there is no such recording.
+func (p *public) serveRecordingPage(w http.ResponseWriter, r *http.Request, rt route, viewer *auth.Viewer) {
+	names, err := viewer.RecordingNames(r.Context(), p.selector(viewer.Path(), rt.name))
+	if errors.Is(err, record.ErrNotFound) || admitted(w, r, viewer, err) {
+		p.servePlayer(w, r, page{Title: rt.path, PlayerMode: p.playerMode(r, viewer.Path())}, append(names, rt.path))
 	}
 }
 
 // servePlayer lets only those sites frame the page that every name allows: its own requests come from this server.
-func (p public) servePlayer(w http.ResponseWriter, r *http.Request, streamPath string, names []string) {
+func (p *public) servePlayer(w http.ResponseWriter, r *http.Request, values page, names []string) {
 	var policies []string
-	for _, name := range append(names, streamPath) {
-		if rule := p.Config().For(name); rule.LimitsSites() {
+	for _, name := range names {
+		if rule := p.config().For(name); rule.LimitsSites() {
 			policies = append(policies, "frame-ancestors 'self' "+strings.Join(rule.AllowedOrigins, " "))
 		}
 	}
@@ -110,10 +117,7 @@ func (p public) servePlayer(w http.ResponseWriter, r *http.Request, streamPath s
 	if slices.Sort(policies); len(policies) > 0 {
 		ancestors = "; " + strings.Join(slices.Compact(policies), ", ") // a comma starts a further policy
 	}
-	values := page{Title: streamPath, PlayerMode: p.playerMode(r, names[0]), Embed: r.URL.Query().Has("embed")}
-	if values.PlayerMode == "mp4" && !strings.Contains(r.URL.Path, "/_recordings/") {
-		values.Inline = earlyScript
-	}
+	values.Embed = r.URL.Query().Has("embed")
 	servePage(w, r, "player.html", values, ancestors)
 }
 
@@ -123,8 +127,8 @@ var cdnFields = []string{
 }
 
 // playerMode returns the player's first choice. A WebSocket would pass by a CDN's cache.
-func (s *Services) playerMode(r *http.Request, streamPath string) string {
-	if mode := s.Config().For(streamPath).PlayerMode; mode != "auto" {
+func (s site) playerMode(r *http.Request, streamPath string) string {
+	if mode := s.config().For(streamPath).PlayerMode; mode != "auto" {
 		return mode
 	}
 	if slices.ContainsFunc(cdnFields, func(name string) bool { return r.Header[name] != nil }) {

@@ -1,5 +1,3 @@
-// Package web has the HTTP routes: the public ones for viewers, and the admin
-// listener's console, API and metrics.
 package web
 
 import (
@@ -15,32 +13,36 @@ import (
 	"spillway/internal/config"
 	"spillway/internal/httpx/httpbody"
 	"spillway/internal/media/stream"
-	"spillway/internal/observe/stats"
-	"spillway/internal/transport/cluster"
 	"spillway/internal/transport/relay"
 )
 
-// Services are what the routes serve from.
-type Services struct {
-	stats.Sources
-	// Life ends the viewers whose connections have left the HTTP server.
-	Life    context.Context
-	Config  func() *config.Config
-	Gate    *auth.Gate
-	Guard   *connguard.Guard
-	Streams *stream.Hub
-	// Cluster is nil on a single node.
-	Cluster *cluster.Cluster
-	// Listeners holds the bound addresses, by the name of their setting.
-	Listeners map[string]string
-	Version   string
+// site is what the routes of both listeners know of the server. None of it leads to media.
+type site struct {
+	config      func() *config.Config
+	listeners   map[string]string
+	isDraining  func() bool
+	isRecording func(path string) bool
 }
 
-type public struct{ *Services }
+// public reaches media only through the viewers that its gate admits.
+type public struct {
+	site
+	life        context.Context
+	gate        *auth.Gate
+	guard       *connguard.Guard
+	certificate *connguard.Certificate
+	cluster     clusterRoutes // or nil
+	challenges  http.Handler  // of ACME, or nil
+}
 
-// Public returns the routes for viewers and other nodes.
-func Public(s *Services) http.Handler {
-	p, router := public{s}, chi.NewRouter()
+// clusterRoutes serve only a node that has signed its request, or a viewer who has been admitted.
+type clusterRoutes interface {
+	http.Handler
+	ServeHLS(w http.ResponseWriter, r *http.Request, viewer auth.Remote, name string, decided func(error))
+}
+
+func (p *public) routes() http.Handler {
+	router := chi.NewRouter()
 	router.Use(p.cors)
 	router.MethodNotAllowed(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Allow", allowedMethods)
@@ -50,14 +52,14 @@ func Public(s *Services) http.Handler {
 		router.Get(pattern, handler)
 		router.Head(pattern, handler)
 	}
-	get("/healthz", s.healthz)
+	get("/healthz", p.healthz)
 	get(assetPrefix+"*", serveAsset)
 	get("/_spillway/player.js", servePlayerScript)
-	if s.Cluster != nil {
-		get("/_spillway/cluster/*", s.Cluster.ServeHTTP)
+	if p.cluster != nil {
+		get("/_spillway/cluster/*", p.cluster.ServeHTTP)
 	}
-	if s.ACME != nil {
-		get("/.well-known/acme-challenge/*", s.ACME.ServeHTTP)
+	if p.challenges != nil {
+		get("/.well-known/acme-challenge/*", p.challenges.ServeHTTP)
 	}
 	get("/*", p.redirectPages(p.serveStream))
 	return router
@@ -71,7 +73,7 @@ var (
 )
 
 // cors gives every answer, errors too, what a page on another site needs.
-func (p public) cors(next http.Handler) http.Handler {
+func (p *public) cors(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
 		h["Access-Control-Allow-Origin"] = anyOrigin
@@ -93,12 +95,18 @@ var (
 )
 
 // admitted tells browsers and caches who else may have the answer, and answers for itself if there is an error.
-// It follows each step of the gate, since each name of the media may narrow that.
-func admitted(w http.ResponseWriter, r *http.Request, grant *auth.Grant, err error) bool {
-	if grant.Audience.Private {
+// It follows the admission and each call of the viewer, since each name of the media may narrow that.
+func admitted(w http.ResponseWriter, r *http.Request, viewer *auth.Viewer, err error) bool {
+	var audience auth.Audience
+	if viewer != nil {
+		audience = viewer.Audience()
+	} else if denial, ok := errors.AsType[*auth.Denial](err); ok {
+		audience = denial.Audience
+	}
+	if audience.Private {
 		httpbody.KeepPrivate(w)
 	}
-	if verdict, h := grant.Audience.Sites, w.Header(); verdict != auth.Unlimited {
+	if verdict, h := audience.Sites, w.Header(); verdict != auth.Unlimited {
 		h["Vary"] = varyBySite
 		if isPage(r) {
 			h["Vary"] = varyByOrigin
@@ -142,8 +150,8 @@ func failWith(w http.ResponseWriter, err error) {
 	httpbody.Error(w, status, err.Error())
 }
 
-func (s *Services) healthz(w http.ResponseWriter, _ *http.Request) {
-	if s.Hub.Draining() {
+func (s site) healthz(w http.ResponseWriter, _ *http.Request) {
+	if s.isDraining() {
 		httpbody.Error(w, http.StatusServiceUnavailable, "draining")
 		return
 	}
@@ -152,13 +160,13 @@ func (s *Services) healthz(w http.ResponseWriter, _ *http.Request) {
 	_, _ = w.Write([]byte("ok\n")) // the client has gone
 }
 
-func (p public) request(r *http.Request, path, protocol string) auth.Request {
+func (p *public) request(r *http.Request, path, protocol string) auth.Request {
 	asked := auth.Request{
 		Path: path, Protocol: protocol, Agent: r.UserAgent(), Site: siteOf(r), CDNSecret: r.Header.Get("X-Cdn-Secret"),
 	}
-	asked.Address, asked.Forwarded = connguard.ClientOf(r, p.Config().TrustedProxies)
+	asked.Address, asked.Forwarded = connguard.ClientOf(r, p.config().TrustedProxies)
 	if !asked.Forwarded && asked.CDNSecret != "" { // it matters only for a CDN, and takes a lock
-		asked.Forwarded = p.Guard.IsProxied(r.RemoteAddr)
+		asked.Forwarded = p.guard.IsProxied(r.RemoteAddr)
 	}
 	if r.URL.RawQuery != "" {
 		asked.Query, asked.RawQuery = r.URL.Query(), r.URL.RawQuery

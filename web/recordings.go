@@ -15,25 +15,10 @@ import (
 	"spillway/internal/media/record"
 )
 
-func (p public) serveRecorded(w http.ResponseWriter, r *http.Request, rt route, grant *auth.Grant) {
-	if !admitted(w, r, grant, p.Gate.Replay(r.Context(), grant, nil)) { // before the disk can tell what there is
-		return
-	}
-	recording, err := p.findRecording(grant.Path, rt.name)
-	names := []string{grant.Path}
-	if err == nil {
-		names = append(names, recording.Names...)
-		err = p.Gate.Replay(r.Context(), grant, names)
-	}
-	if !isPage(r) {
-		if err == nil {
-			err = p.Gate.Count(grant)
-		}
-		if admitted(w, r, grant, err) {
-			p.sendRecording(w, r, recording, rt.name, grant.Query)
-		}
-	} else if errors.Is(err, record.ErrNotFound) || admitted(w, r, grant, err) { // the page says if there is none
-		p.servePlayer(w, r, rt.path, names)
+func (p *public) serveRecording(w http.ResponseWriter, r *http.Request, rt route, viewer *auth.Viewer) {
+	recording, err := viewer.Recording(r.Context(), p.selector(viewer.Path(), rt.name))
+	if admitted(w, r, viewer, err) {
+		p.sendRecording(w, r, recording, rt.name, viewer.Query())
 	}
 }
 
@@ -41,7 +26,7 @@ func (p public) serveRecorded(w http.ResponseWriter, r *http.Request, rt route, 
 var segmentName = regexp.MustCompile(`^main-(\d{1,18})\.(ts|m4s)$`)
 
 // sendRecording serves ID.m3u8, ID.mp4 and the files under ID/.
-func (s *Services) sendRecording(
+func (s site) sendRecording(
 	w http.ResponseWriter, r *http.Request, recording *record.Recording, name, query string,
 ) {
 	_, file, inFolder := strings.Cut(name, "/")
@@ -60,33 +45,27 @@ func (s *Services) sendRecording(
 }
 
 // window returns how much of a recording's end a name asks for, or 0 for all of it.
-func (s *Services) window(streamPath, name string) time.Duration {
+func (s site) window(streamPath, name string) time.Duration {
 	if name == "rewind.m3u8" {
-		return s.Config().For(streamPath).Rewind
+		return s.config().For(streamPath).Rewind
 	}
 	return 0
 }
 
-// findRecording reads no more than the answer needs, as a camera's recording may be weeks long.
-// The id latest is the newest recording, and rewind the end of it.
-func (s *Services) findRecording(streamPath, name string) (*record.Recording, error) {
-	window := s.window(streamPath, name)
+// selector reads a name under _recordings/. The id latest is the newest recording, and rewind the end of it.
+func (s site) selector(streamPath, name string) auth.Selector {
 	id, file, inFolder := strings.Cut(name, "/")
 	if !inFolder {
 		id = strings.TrimSuffix(id, path.Ext(id))
 	}
-	switch segment := segmentName.FindStringSubmatch(file); {
-	case s.Recordings == nil || id == "":
-		return nil, record.ErrNotFound
-	case window > 0:
-		return s.Recordings.FindEnd(streamPath, window)
-	case segment != nil:
+	which := auth.Selector{ID: id, Last: s.window(streamPath, name)}
+	if segment := segmentName.FindStringSubmatch(file); segment != nil {
 		sequence, _ := strconv.ParseInt(segment[1], 10, 64) // the pattern allows only digits
-		return s.Recordings.FindSegment(streamPath, id, sequence)
-	case id == "latest" && (!inFolder || path.Ext(file) == ".flv"): // what caches keep for good needs the true id
-		return s.Recordings.Find(streamPath, "")
+		which.Segment = &sequence
 	}
-	return s.Recordings.Find(streamPath, id)
+	// What caches keep for good needs the true id.
+	which.Newest = id == "latest" && (!inFolder || path.Ext(file) == ".flv")
+	return which
 }
 
 // download gives each write its own deadline, as a download may take hours.

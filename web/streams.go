@@ -3,7 +3,6 @@ package web
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"net/http"
 	"net/netip"
 	"path"
@@ -29,13 +28,10 @@ const hlsFolder = "_hls/"
 // route is a URL taken apart. The name is what follows the stream's folder.
 type route struct {
 	path, name string
+	presence   auth.Presence
 	// One of these is set.
-	serve func(public, http.ResponseWriter, *http.Request, route, *auth.Grant)
+	serve func(*public, http.ResponseWriter, *http.Request, route, *auth.Viewer)
 	live  func(context.Context, http.ResponseWriter, *http.Request, *fanout.Broadcast, func())
-}
-
-func (rt route) isMediaPlaylist() bool {
-	return strings.HasPrefix(rt.name, hlsFolder) && strings.HasSuffix(rt.name, ".m3u8")
 }
 
 // IsHLS reports whether a public path is that of a playlist or of live media in
@@ -45,31 +41,42 @@ func IsHLS(urlPath string) bool {
 		(strings.Contains(urlPath, "/"+hlsFolder) || strings.HasSuffix(urlPath, ".m3u8"))
 }
 
-func (p public) parse(urlPath string) (rt route, ok bool) {
+func (p *public) parse(urlPath string) (rt route, ok bool) {
 	urlPath = strings.TrimPrefix(urlPath, "/")
 	if i := strings.Index(urlPath, "/"+hlsFolder); i >= 0 {
-		return route{path: urlPath[:i], name: urlPath[i+1:], serve: public.serveHLS}, true
+		rt = route{path: urlPath[:i], name: urlPath[i+1:], presence: auth.Fetching, serve: (*public).serveHLS}
+		if strings.HasSuffix(rt.name, ".m3u8") {
+			rt.presence = auth.Reloading
+		}
+		return rt, true
 	}
 	if streamPath, name, found := strings.Cut(urlPath, "/_recordings/"); found {
-		return route{path: streamPath, name: name, serve: public.serveRecorded}, true
+		rt = route{path: streamPath, name: name, presence: auth.Fetching, serve: (*public).serveRecording}
+		if strings.HasSuffix(name, ".html") {
+			rt.serve = (*public).serveRecordingPage
+		}
+		return rt, true
 	}
 	extension := path.Ext(urlPath)
 	rt.path = strings.TrimSuffix(urlPath, extension)
+	rt.presence = auth.Fetching
 	switch extension {
 	case ".flv":
 		rt.live = serveFLV
 	case ".mp4":
 		if parent, ok := p.parentOf(urlPath, thumbnailName); ok {
-			rt.path, rt.serve = parent, public.serveThumbnail
+			rt.path = parent
+			rt.serve = (*public).serveThumbnail
 		} else {
 			rt.live = httplive.MP4.Serve
 		}
 	case ".html":
-		rt.serve = public.serveLivePage
+		rt.serve = (*public).serveLivePage
 	case ".json":
-		rt.serve = public.serveFacts
+		rt.serve = (*public).serveFacts
 	case ".m3u8":
-		rt.serve = public.serveHLS
+		rt.serve = (*public).serveHLS
+		rt.presence = auth.Joining
 		if parent, ok := p.parentOf(urlPath, "index.m3u8", "ll.m3u8"); ok {
 			rt.path, rt.name = parent, path.Base(urlPath)
 		}
@@ -81,18 +88,18 @@ func (p public) parse(urlPath string) (rt route, ok bool) {
 
 // parentOf returns the stream whose folder holds a file of one of the names. A
 // stream may itself be called index or ll, but never hides its parent.
-func (p public) parentOf(urlPath string, names ...string) (parent string, ok bool) {
+func (p *public) parentOf(urlPath string, names ...string) (parent string, ok bool) {
 	parent, name := path.Split(urlPath)
 	parent = strings.TrimSuffix(parent, "/")
 	return parent, parent != "" && slices.Contains(names, name) &&
-		(p.Hub.Find(parent) != nil || p.Hub.Find(strings.TrimSuffix(urlPath, path.Ext(name))) == nil)
+		(p.gate.Has(parent) || !p.gate.Has(strings.TrimSuffix(urlPath, path.Ext(name))))
 }
 
 // These lie far above any name that the server gives out, and any query that the gate lets through.
 const maxName, maxTarget = 128, 16 << 10
 
-func (p public) serveStream(w http.ResponseWriter, r *http.Request) {
-	rt, ok := p.parse(p.Config().Unalias(r.URL.Path))
+func (p *public) serveStream(w http.ResponseWriter, r *http.Request) {
+	rt, ok := p.parse(p.config().Unalias(r.URL.Path))
 	switch {
 	case len(r.RequestURI) > maxTarget:
 		httpbody.Error(w, http.StatusRequestURITooLong, "the URL is too long; its query may hold 4096 bytes")
@@ -103,44 +110,25 @@ func (p public) serveStream(w http.ResponseWriter, r *http.Request) {
 	case rt.live != nil:
 		p.serveLive(w, r, rt)
 	default:
-		if grant, err := p.Gate.Fetch(r.Context(), p.request(r, rt.path, "hls")); admitted(w, r, &grant, err) {
-			rt.serve(p, w, r, rt, &grant)
+		asked := p.request(r, rt.path, "hls")
+		asked.Presence = rt.presence
+		if viewer, err := p.gate.Play(r.Context(), asked); admitted(w, r, viewer, err) {
+			rt.serve(p, w, r, rt, viewer)
 		}
 	}
 }
 
-func (p public) serveHLS(w http.ResponseWriter, r *http.Request, rt route, grant *auth.Grant) {
-	ctx := r.Context()
-	admit := func(names []string) (query string, ok bool) {
-		err := p.Gate.Pass(ctx, grant, names)
-		if err == nil && strings.HasPrefix(rt.name, hlsFolder) {
-			err = p.Gate.Count(grant)
-		} else if err == nil {
-			err = p.Gate.Join(grant)
+func (p *public) serveHLS(w http.ResponseWriter, r *http.Request, rt route, viewer *auth.Viewer) {
+	if p.cluster != nil {
+		if remote, err := viewer.Remote(r.Context()); admitted(w, r, viewer, err) {
+			p.cluster.ServeHLS(w, r, remote, rt.name, func(err error) { admitted(w, r, viewer, err) })
 		}
-		return grant.Query, admitted(w, r, grant, err)
-	}
-	if p.Cluster != nil {
-		if admitted(w, r, grant, p.Gate.Expect(ctx, grant)) {
-			p.Cluster.ServeHLS(w, r, grant.Path, rt.name, admit)
-		}
-		return
-	}
-	s, err := p.Gate.Open(ctx, grant, nil)
-	if errors.Is(err, stream.ErrAbsent) && rt.isMediaPlaylist() {
-		// Its player was watching before a restart, and would give up at a 404.
-		if back, waitErr := p.Hub.AwaitReturn(ctx, grant.Path); back != nil || waitErr != nil {
-			s, err = back, waitErr
-		}
-	}
-	if err != nil {
-		admitted(w, r, grant, err)
-	} else if query, ok := admit(s.Names()); ok {
-		livehls.Of(s).Packager().Serve(w, r, rt.name, query)
+	} else if s, err := viewer.Stream(r.Context()); admitted(w, r, viewer, err) {
+		livehls.Of(s).Packager().Serve(w, r, rt.name, viewer.Query())
 	}
 }
 
-func (p public) serveLive(w http.ResponseWriter, r *http.Request, rt route) {
+func (p *public) serveLive(w http.ResponseWriter, r *http.Request, rt route) {
 	asked := p.request(r, rt.path, "flv")
 	if strings.HasSuffix(r.URL.Path, ".mp4") {
 		asked.Protocol = "mp4"
@@ -148,25 +136,25 @@ func (p public) serveLive(w http.ResponseWriter, r *http.Request, rt route) {
 	if websocket.IsWebSocketUpgrade(r) {
 		asked.Protocol = "websocket"
 	}
-	life, disconnect := context.WithCancel(p.Life)
+	life, disconnect := context.WithCancel(p.life)
 	asked.Disconnect = disconnect
-	grant, err := p.Gate.Play(r.Context(), asked)
-	if !admitted(w, r, &grant, err) {
+	asked.Via = relay.ParseVia(asked.Query.Get(relay.ViaArgument))
+	viewer, err := p.gate.Play(r.Context(), asked)
+	if !admitted(w, r, viewer, err) {
 		disconnect()
 		return
 	}
-	leave := grant.Done // a viewer keeps only this of the grant
+	leave := viewer.Close // so that done does not keep the request alive
 	done := func() {
 		disconnect()
 		leave()
 	}
-	via := relay.ParseVia(asked.Query.Get(relay.ViaArgument))
-	s, err := p.Gate.Open(r.Context(), &grant, via)
-	if !admitted(w, r, &grant, err) {
+	s, err := viewer.Stream(r.Context())
+	if !admitted(w, r, viewer, err) {
 		done()
 		return
 	}
-	if via != nil {
+	if asked.Via != nil {
 		relay.SetProvenance(w.Header(), s)
 	}
 	rt.live(life, w, r, fanout.Of(s), done)
@@ -189,27 +177,23 @@ type facts struct {
 	RTMPPort         uint16         `json:"rtmp_port,omitempty"`
 }
 
-func (p public) serveFacts(w http.ResponseWriter, r *http.Request, _ route, grant *auth.Grant) {
-	s, err := p.Gate.Open(r.Context(), grant, nil)
-	if !admitted(w, r, grant, err) {
-		return
+func (p *public) serveFacts(w http.ResponseWriter, r *http.Request, _ route, viewer *auth.Viewer) {
+	if status, err := viewer.Status(r.Context()); admitted(w, r, viewer, err) {
+		writeJSON(w, http.StatusOK, p.factsOf(r, status))
 	}
-	writeJSON(w, http.StatusOK, p.factsOf(r, s))
 }
 
-func (s *Services) factsOf(r *http.Request, live *stream.Stream) facts {
-	status := live.Status()
+func (s site) factsOf(r *http.Request, status stream.Status) facts {
 	source := status.OnAir()
 	f := facts{
 		State: status.State, Time: time.Now().UTC(), Tracks: status.Tracks,
 		Bitrate: source.Bitrate, FrameRate: source.FrameRate, KeyframeInterval: source.KeyframeInterval,
-		PlayerMode: s.playerMode(r, live.Path),
+		PlayerMode: s.playerMode(r, status.Path),
 	}
-	rtmpAddress, _ := netip.ParseAddrPort(s.Listeners["rtmp"]) // port 0 if the listener is off
+	rtmpAddress, _ := netip.ParseAddrPort(s.listeners["rtmp"]) // port 0 if the listener is off
 	f.RTMPPort = rtmpAddress.Port()
-	if rule := s.Config().For(live.Path); s.Recordings != nil && rule.Rewind > 0 && rule.RecordingsPublic {
-		f.Rewind, _ = s.Recordings.Status(live.Path)
-	}
+	rule := s.config().For(status.Path)
+	f.Rewind = rule.Rewind > 0 && rule.RecordingsPublic && s.isRecording(status.Path)
 	return f
 }
 

@@ -8,8 +8,6 @@ import (
 
 	"spillway/internal/access/auth"
 	"spillway/internal/httpx/httpbody"
-	"spillway/internal/media/stream"
-	"spillway/internal/transport"
 	"spillway/remux"
 	"spillway/remux/fmp4"
 )
@@ -19,21 +17,17 @@ const thumbnailName = "thumbnail.mp4"
 var thumbnailCaching = []string{"public, max-age=2"}
 
 // serveThumbnail sends the newest keyframe as an MP4 of one frame.
-func (p public) serveThumbnail(w http.ResponseWriter, r *http.Request, _ route, grant *auth.Grant) {
-	const patience = 5 * time.Second // for a pull that this request has started
-	s, err := p.Gate.Open(r.Context(), grant, nil)
-	if !admitted(w, r, grant, err) {
+func (p *public) serveThumbnail(w http.ResponseWriter, r *http.Request, _ route, viewer *auth.Viewer) {
+	key, err := viewer.Keyframe(r.Context())
+	if !admitted(w, r, viewer, err) {
 		return
 	}
-	for began := time.Now(); s.State() == stream.Starting && time.Since(began) < patience &&
-		transport.Wait(r.Context(), 50*time.Millisecond); {
-	}
-	key := s.Frames().Keyframe()
 	if key == nil || !fmp4.Carries(key.Track) {
 		httpbody.Error(w, http.StatusNotFound, "the stream has no video that a thumbnail can be made of")
 		return
 	}
-	frame, tracks := *key, []*remux.Track{key.Track}
+	frame := *key
+	tracks := []*remux.Track{key.Track}
 	frame.DTS, frame.PTS, frame.Duration = 0, 0, time.Second
 	file, err := fmp4.Fragment{Sequence: 1, Tracks: tracks, Frames: []*remux.Frame{&frame}}.Append(fmp4.Init(tracks))
 	if err != nil {

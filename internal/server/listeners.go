@@ -134,7 +134,7 @@ func (s *Server) serve(services *web.Services) {
 		s.viewers.run(s.listening(name, func(context.Context) error { return serve(l) }))
 	}
 	if socket := s.listeners.srt; socket != nil {
-		srt := &srtserver.Service{Door: s.rtmp.Door, Guard: services.Guard}
+		srt := &srtserver.Service{Gate: s.gate, Guard: services.Guard}
 		s.streams.run(s.listening("srt", func(ctx context.Context) error { return srt.Serve(ctx, socket) }))
 	}
 }

@@ -27,7 +27,6 @@ import (
 	"spillway/internal/observe/webhook"
 	"spillway/internal/transport/cluster"
 	"spillway/internal/transport/demo"
-	"spillway/internal/transport/door"
 	"spillway/internal/transport/relay"
 	"spillway/internal/transport/rtmpserver"
 	"spillway/web"
@@ -127,10 +126,10 @@ func Start(options Options) (*Server, error) {
 		s.streams.run(s.acme.Run)
 	}
 	if s.Config.Demo {
-		s.streams.run(func(ctx context.Context) { demo.Run(ctx, s.rtmp.Publish) })
+		s.streams.run(func(ctx context.Context) { demo.Run(ctx, s.publish) })
 	}
 	s.serve(&web.Services{
-		Sources: s.stats, Life: s.viewers.ctx, Config: s.settings.Load, Gate: s.gate, Streams: s.hub,
+		Sources: s.stats, Life: s.viewers.ctx, Config: s.settings.Load, Gate: s.gate,
 		Cluster: s.cluster, Listeners: s.Addresses, Version: s.Version,
 		Guard: &connguard.Guard{Config: s.settings.Load, Log: s.noisy, Memory: s.budget.AdmitConnection},
 	})
@@ -168,11 +167,14 @@ func (s *Server) assemble() (err error) {
 		MayPull: func(path string) bool { return s.cluster != nil || len(settings().For(path).Origin) > 0 },
 	}
 	s.hub.Puller = s.puller
-	s.gate = &auth.Gate{Config: settings, Clients: registry, Streams: s.hub, IsLive: s.isLive, Log: s.noisy}
 	if s.Config.RecordDir != "" {
 		if s.recordings, err = record.Open(s.Config.RecordDir, settings, s.Log); err != nil {
 			return err
 		}
+	}
+	media := auth.Media{Hub: s.hub, Recordings: s.recordings, Ingest: s.publish, IsLive: s.isLive}
+	s.gate = auth.NewGate(settings, registry, media, s.noisy)
+	if s.recordings != nil {
 		s.recordings.OnFile = s.gate.Recorded
 	}
 	s.stats = stats.Sources{
@@ -181,11 +183,7 @@ func (s *Server) assemble() (err error) {
 
 		Certificate: &s.certificate, ACME: s.acme, Memory: s.budget,
 	}
-	s.rtmp = &rtmpserver.Service{
-		Door: door.Door{Gate: s.gate, Log: s.noisy, Publish: s.publish},
-
-		Config: settings, Hub: s.hub, Recordings: s.recordings,
-	}
+	s.rtmp = &rtmpserver.Service{Gate: s.gate}
 	return s.join()
 }
 

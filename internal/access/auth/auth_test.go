@@ -1,7 +1,6 @@
 package auth
 
 import (
-	"cmp"
 	"crypto/md5"
 	"encoding/base64"
 	"errors"
@@ -17,6 +16,7 @@ import (
 
 	"spillway/internal/access/clients"
 	"spillway/internal/config"
+	"spillway/internal/media/stream"
 	"spillway/internal/testing/testkit"
 )
 
@@ -25,7 +25,8 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 func newGate(c *config.Config) *Gate {
 	settings := func() *config.Config { return c }
 	log := slog.New(slog.DiscardHandler)
-	return &Gate{Config: settings, Clients: &clients.Registry{Config: settings, Log: log}, Log: log}
+	media := Media{Hub: new(stream.Hub), IsLive: func(string) bool { return false }}
+	return NewGate(settings, &clients.Registry{Config: settings, Log: log}, media, log)
 }
 
 // answer takes a challenge, and returns the query that an encoder then sends.
@@ -55,7 +56,7 @@ func TestChallenge(t *testing.T) {
 		good := answer(t, g, "anna", "one")
 		testkit.Check(t, g.Connect(netip.Addr{}, "live", good, true))
 		for path, want := range map[string]bool{"live/anna": true, "live/ben": false} {
-			if _, err := g.Publish(t.Context(), Request{Path: path, Login: LoginOf(good)}); (err == nil) != want {
+			if err := g.MayPublish(t.Context(), Request{Path: path, Login: LoginOf(good)}); (err == nil) != want {
 				t.Errorf("anna, publishing %s: %v", path, err)
 			}
 		}
@@ -80,12 +81,13 @@ func TestVisitsTakeAndFreePlaces(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := newGate(&config.Config{Server: config.Server{MaxViewers: 1}})
 		go g.Run(t.Context())
-		fetch := func(address string) (Grant, error) {
-			return g.Fetch(t.Context(), Request{Path: "live/cam", Address: netip.MustParseAddr(address)})
+		fetch := func(address string) (*Viewer, error) {
+			from := netip.MustParseAddr(address)
+			return g.Play(t.Context(), Request{Path: "live/cam", Presence: Fetching, Address: from})
 		}
 		watches := func(address string) bool {
-			grant, err := fetch(address)
-			return err == nil && g.Count(&grant) == nil
+			viewer, err := fetch(address)
+			return err == nil && viewer.count() == nil
 		}
 		const anna, ben = "192.0.2.1", "192.0.2.2"
 		for range 10 {
@@ -102,9 +104,9 @@ func TestVisitsTakeAndFreePlaces(t *testing.T) {
 		if !watches(ben) {
 			t.Fatal("the place was not freed")
 		}
-		grant, err := fetch(ben)
+		viewer, err := fetch(ben)
 		testkit.Check(t, err)
-		if !g.Clients.Disconnect(grant.Client) || watches(ben) || g.Clients.Len() != 0 {
+		if !g.clients.Disconnect(viewer.id) || watches(ben) || g.clients.Len() != 0 {
 			t.Error("a viewer who is disconnected must stay out")
 		}
 		time.Sleep(barredFor + 5*time.Second)
@@ -135,8 +137,11 @@ func TestAKeyInPlaceOfTheNameIsNotLogged(t *testing.T) {
 func TestTheNumberOfVisitsHasALimit(t *testing.T) {
 	g := newGate(&config.Config{Server: config.Server{MaxViewers: 2 * maxVisits}})
 	fetch := func(viewer int) error {
-		grant, err := g.Fetch(t.Context(), Request{Path: "live/cam", Agent: strconv.Itoa(viewer)})
-		return cmp.Or(err, g.Count(&grant))
+		v, err := g.Play(t.Context(), Request{Path: "live/cam", Presence: Fetching, Agent: strconv.Itoa(viewer)})
+		if err != nil {
+			return err
+		}
+		return v.count()
 	}
 	for viewer := range maxVisits {
 		testkit.Check(t, fetch(viewer))

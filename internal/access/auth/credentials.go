@@ -22,8 +22,8 @@ func checkAddress(address netip.Addr, allow, deny config.Networks) error {
 	return nil
 }
 
-func (grant *Grant) checkPublisher(settings *config.Config, rule *config.Rule) error {
-	r := grant.request
+func (a *admission) checkPublisher(settings *config.Config, rule *config.Rule) error {
+	r := a.request
 	if err := checkAddress(r.Address, rule.PublishAllow, rule.PublishDeny); err != nil {
 		return err
 	}
@@ -38,7 +38,7 @@ func (grant *Grant) checkPublisher(settings *config.Config, rule *config.Rule) e
 	case r.Login.proves(rule):
 	case rule.PublishSecret != "" && (r.Query.Has("token") || rule.PublishKey+rule.PublishUser == "" ||
 		slices.ContainsFunc(keys, tokenShape.MatchString)):
-		return grant.checkPublishToken(settings, rule)
+		return a.checkPublishToken(settings, rule)
 	case rule.PublishKey == "":
 		return unauthorized("this stream needs its user and password")
 	case len(keys) == 0:
@@ -57,8 +57,8 @@ func checkPassphrase(rule *config.Rule, r Request) error {
 }
 
 // checkPublishToken takes it as a key too, as some encoders have a field of that name.
-func (grant *Grant) checkPublishToken(settings *config.Config, rule *config.Rule) error {
-	r := &grant.request
+func (a *admission) checkPublishToken(settings *config.Config, rule *config.Rule) error {
+	r := &a.request
 	token, err := findToken(slices.Concat(r.Query["token"], r.Query["key"]), rule.PublishSecret,
 		func(granted string) bool {
 			return granted == r.Path || settings.IsRung(r.Path, granted)
@@ -70,7 +70,7 @@ func (grant *Grant) checkPublishToken(settings *config.Config, rule *config.Rule
 	if !token.Publish && slices.ContainsFunc(settings.Rules(), signsViewers) {
 		return forbidden("the token is a viewer's")
 	}
-	grant.note(token, rule)
+	a.note(token, rule)
 	return nil
 }
 

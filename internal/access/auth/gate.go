@@ -1,8 +1,13 @@
-// Package auth is the one check that every protocol and every object passes.
+// Package auth admits viewers and publishers, whatever their protocol.
 //
-// A guard belongs to the media, not to the URL. A viewer first passes the rule
-// of the path that it asks for, and then that of every other name which the
-// media has: see [Gate.Pass].
+// [Gate.Play] returns a [Viewer], and [Gate.Publish] a [Publisher]. These handles are the only way from a public
+// route to media, as a route is given the gate and neither the hub nor the recordings.
+//
+// A guard belongs to the media, not to the URL. A viewer first passes the rule of the path that it asks for, and
+// then, inside whichever method gives it media, that of every other name which the media has.
+//
+// The locks are taken in the order visits.mu, then notices.mu or that of the client registry. None is held while a
+// hook is called or the hub is asked.
 package auth
 
 import (
@@ -13,15 +18,14 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
-	"path"
 	"slices"
 	"strings"
 	"sync/atomic"
-	"unicode"
-	"unicode/utf8"
+	"time"
 
 	"spillway/internal/access/clients"
 	"spillway/internal/config"
+	"spillway/internal/media/record"
 	"spillway/internal/media/stream"
 )
 
@@ -41,9 +45,16 @@ type Request struct {
 	Forwarded bool
 	Protocol  string
 	Agent     string
-	// Disconnect ends the client, and must not wait.
+	// Disconnect ends a publisher or a [Connected] viewer, and must not wait.
 	Disconnect func()
 
+	// Presence is that of a viewer.
+	Presence Presence
+	// Via lists the nodes that a viewer's request has passed, and is nil unless it comes from another node.
+	Via []string
+
+	// Peer is a publisher's address and port, for operators to see.
+	Peer string
 	// Login is a publisher's proof of its user and password.
 	Login Login
 	// Unlock, for SRT, returns an error unless the publisher has just this passphrase, which is empty for none.
@@ -62,136 +73,91 @@ type Request struct {
 type Denial struct {
 	Status int // of HTTP
 	Reason string
+	// Audience is that of a refused viewer.
+	Audience Audience
 }
 
 func (d *Denial) Error() string { return d.Reason }
 
-func unauthorized(reason string) error { return &Denial{http.StatusUnauthorized, reason} }
-func forbidden(reason string) error    { return &Denial{http.StatusForbidden, reason} }
-func noRoom(reason string) error       { return &Denial{http.StatusTooManyRequests, reason} }
+func deny(status int, reason string) error { return &Denial{Status: status, Reason: reason} }
 
-// Streams finds live streams.
-type Streams interface {
-	Open(ctx context.Context, path string, via []string) (*stream.Stream, error)
-}
+func unauthorized(reason string) error { return deny(http.StatusUnauthorized, reason) }
+func forbidden(reason string) error    { return deny(http.StatusForbidden, reason) }
+func noRoom(reason string) error       { return deny(http.StatusTooManyRequests, reason) }
 
-// Gate decides by the settings of the moment. Set its fields, then call Run.
-type Gate struct {
-	Config  func() *config.Config
-	Clients *clients.Registry
-	Streams Streams
+// Media is what lies behind a gate.
+type Media struct {
+	Hub *stream.Hub
+	// Recordings is nil if there are none.
+	Recordings *record.Store
+	// Ingest makes a publisher a source of its stream, here or on the node that owns that.
+	Ingest func(ctx context.Context, path string, info stream.SourceInfo) (stream.Intake, error)
 	// IsLive reports whether a stream is going on at the path, here or on another node.
 	IsLive func(path string) bool
-	// Log should be rate-limited.
-	Log *slog.Logger
+}
 
+// Gate decides by the settings of the moment. It is safe for concurrent use.
+type Gate struct {
+	Config func() *config.Config
+	// Log is rate-limited.
+	Log *slog.Logger
 	// Refusals counts the denials.
 	Refusals atomic.Int64
 
+	media      Media
+	clients    *clients.Registry
 	challenges challenges
 	visits     visits
-	hooks      hooks
 	notices    notices
+	// A crowd of viewers that waits for a slow back end must not keep an encoder out.
+	publishHooks, playHooks *hookPool
 }
 
-// Publish admits a publisher.
-func (g *Gate) Publish(ctx context.Context, r Request) (Grant, error) {
-	settings, grant := g.Config(), Grant{Path: r.Path, Client: g.Clients.NewID(), request: r, stay: new(stay)}
-	rule := settings.For(r.Path)
-	err := checkPublishRequest(r, rule)
-	if err == nil {
-		err = grant.checkPublisher(settings, rule)
+// NewGate returns a gate whose Run must be called. The log should be rate-limited.
+func NewGate(settings func() *config.Config, registry *clients.Registry, media Media, log *slog.Logger) *Gate {
+	return &Gate{
+		Config: settings, Log: log, media: media, clients: registry,
+		publishHooks: newHookPool(), playHooks: newHookPool(),
 	}
-	if err == nil {
-		grant.Path, err = g.consult(ctx, grant.stay, grant.Client, r, callFor(clients.Publisher, rule))
-	}
-	if err == nil { // a hook may have been asked about a stream key that is no name
-		err = checkPath(grant.Path)
-	}
-	if err == nil { // the hook has vouched for the new name, but not for the address
-		renamed := settings.For(grant.Path)
-		err = checkAddress(r.Address, renamed.PublishAllow, renamed.PublishDeny)
-		if err == nil && renamed != rule && renamed.SRTPassphrase != "" {
-			err = checkPassphrase(renamed, r)
+}
+
+// Run ends idle visits until ctx ends, and then waits for the last done hooks.
+func (g *Gate) Run(ctx context.Context) {
+	for tick := time.Tick(2 * time.Second); ctx.Err() == nil; {
+		select {
+		case now := <-tick:
+			g.expire(now)
+		case <-ctx.Done():
 		}
 	}
-	if rule.OnPublish != "" {
-		grant.request.Path = path.Dir(r.Path) // back ends often take the name as the secret
-	}
-	err = g.connect(&grant, clients.Publisher, err)
-	return grant, g.noted(err, "publisher refused", &grant)
+	g.expire(time.Now().Add(2 * barredFor))
+	g.notices.sending.Wait()
+	g.publishHooks.transport.CloseIdleConnections()
+	g.playHooks.transport.CloseIdleConnections()
 }
 
-// Play admits a viewer who stays connected.
-func (g *Gate) Play(ctx context.Context, r Request) (Grant, error) {
-	grant := Grant{Path: r.Path, Client: g.Clients.NewID(), request: r, stay: new(stay)}
-	err := g.connect(&grant, clients.Viewer, g.admitViewer(ctx, &grant))
-	return grant, g.viewerNoted(err, &grant)
-}
+// Has reports whether this node has a stream at the path, for a route whose URL can be read in two ways.
+func (g *Gate) Has(path string) bool { return g.media.Hub.Find(path) != nil }
 
-// Fetch admits one of a viewer's many requests, as for HLS. Requests that are
-// alike are one visit to the hooks. Call [Gate.Count] too before sending media.
-func (g *Gate) Fetch(ctx context.Context, r Request) (Grant, error) {
-	grant := Grant{Path: r.Path, request: r}
-	err := g.admitViewer(ctx, &grant)
-	return grant, g.viewerNoted(err, &grant)
-}
+// HasRecordings reports whether the server keeps any.
+func (g *Gate) HasRecordings() bool { return g.media.Recordings != nil }
 
-// Count holds a grant of Fetch against the limits on viewers. It is a step of
-// its own so that a page, or a request for an absent stream, takes nobody's place.
-func (g *Gate) Count(grant *Grant) error {
-	if len(grant.visits) == 0 {
-		return nil
-	}
-	return g.viewerNoted(g.seat(grant.visits), grant)
-}
-
-// Join is Count for a multivariant playlist. Where viewers are not told apart, only that shows a new one.
-func (g *Gate) Join(grant *Grant) error {
-	if r := &grant.request; len(grant.visits) == 0 && !fromCDN(g.Config().For(r.Path), r) {
-		viewer := clients.Client{Kind: clients.Viewer, Protocol: r.Protocol, Path: grant.Path}
-		return g.viewerNoted(overLimit(g.Clients.Fits(viewer)), grant)
-	}
-	return g.Count(grant)
-}
-
-// connect lists a client that has passed its checks, or else sees it off.
-func (g *Gate) connect(grant *Grant, kind clients.Kind, err error) error {
-	var leave func()
-	if err == nil {
-		grant.Path = strings.Clone(grant.Path) // so that it keeps none of the request alive
-		leave, err = g.enter(grant.client(grant.request, kind, grant.Path))
-	}
-	stay := grant.stay
-	if err != nil {
-		g.seeOff(stay)
-		return err
-	}
-	g.endWithToken(grant)
-	grant.Done = func() {
-		leave()
-		g.seeOff(stay)
-	}
-	return nil
-}
-
-func (g *Gate) viewerNoted(err error, grant *Grant) error {
-	return g.noted(err, "viewer refused", grant)
-}
-
-func (g *Gate) noted(err error, message string, grant *Grant) error {
+// refuse counts and logs an error, if there is one, and returns it.
+func (g *Gate) refuse(err error, kind clients.Kind, a *admission) error {
 	if err == nil {
 		return nil
 	}
-	r, log := grant.request, g.Log
-	if g.mayHoldSecret(r.Path) {
-		r.Path = ""
+	r := &a.request
+	shown := r.Path
+	if g.mayHoldSecret(shown) {
+		shown = ""
 	}
-	if grant.Client != 0 {
-		log = log.With("client", grant.Client)
+	log := g.Log
+	if a.id != 0 {
+		log = log.With("client", a.id)
 	}
 	g.Refusals.Add(1)
-	log.Warn(message, "stream", r.Path, "address", r.Address, "protocol", r.Protocol, "cause", err)
+	log.Warn(string(kind)+" refused", "stream", shown, "address", r.Address, "protocol", r.Protocol, "cause", err)
 	return err
 }
 
@@ -209,20 +175,9 @@ func (g *Gate) mayHoldSecret(streamPath string) bool {
 
 func checkPath(streamPath string) error {
 	if err := stream.CheckPath(streamPath); err != nil {
-		return &Denial{http.StatusNotFound, err.Error()}
+		return deny(http.StatusNotFound, err.Error())
 	}
 	return nil
-}
-
-// checkPublishRequest lets any printable stream key reach a back end, which may give the stream another name.
-func checkPublishRequest(r Request, rule *config.Rule) error {
-	const maxKey = 1 << 10
-	app, key := path.Split(r.Path)
-	if rule.OnPublish != "" && key != "" && len(key) <= maxKey && utf8.ValidString(key) &&
-		!strings.ContainsFunc(key, unicode.IsControl) {
-		r.Path = app + "key"
-	}
-	return checkRequest(r)
 }
 
 func checkRequest(r Request) error {
@@ -238,7 +193,7 @@ func checkRequest(r Request) error {
 		}
 	}
 	if size > maxQuery+1 { // the last has no &
-		return &Denial{http.StatusRequestURITooLong, fmt.Sprintf("the query is longer than %d bytes", maxQuery)}
+		return deny(http.StatusRequestURITooLong, fmt.Sprintf("the query is longer than %d bytes", maxQuery))
 	}
 	return nil
 }
@@ -246,16 +201,8 @@ func checkRequest(r Request) error {
 // isDirective is for the arguments that a Low-Latency HLS player adds. They are neither kept nor passed on.
 func isDirective(name string) bool { return strings.HasPrefix(name, "_HLS_") }
 
-func (grant *Grant) client(r Request, kind clients.Kind, streamPath string) clients.Client {
-	return clients.Client{
-		ID: grant.Client, Subject: grant.subject, Kind: kind, Protocol: r.Protocol, Path: streamPath,
-		Address: r.Address,
-		Agent:   clients.ShortAgent(r.Agent), Disconnect: r.Disconnect,
-	}
-}
-
 func (g *Gate) enter(c clients.Client) (leave func(), _ error) {
-	leave, err := g.Clients.Admit(c)
+	leave, err := g.clients.Admit(c)
 	return leave, overLimit(err)
 }
 
@@ -265,7 +212,7 @@ func overLimit(err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, clients.ErrMemory):
-		return &Denial{http.StatusServiceUnavailable, err.Error()}
+		return deny(http.StatusServiceUnavailable, err.Error())
 	}
 	return noRoom(err.Error())
 }

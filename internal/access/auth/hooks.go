@@ -13,18 +13,17 @@ import (
 	"path"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"spillway/internal/access/clients"
 	"spillway/internal/config"
-	"spillway/internal/media/stream"
-	"spillway/internal/observe/logs"
 )
 
 const (
 	hookTimeout = 5 * time.Second
-	// maxHookCalls bounds the connections to a back end.
+	// maxHookCalls bounds the connections of one pool to a back end.
 	maxHookCalls = 256
 	// A form has no more of these headers than browsers send.
 	maxAgent, maxReferer = 1 << 10, 4 << 10
@@ -51,17 +50,36 @@ func callFor(kind clients.Kind, rule *config.Rule) hookCall {
 	return call
 }
 
-type hooks struct {
-	once   sync.Once
-	shared *http.Transport
+// hookPool is the connections and the queue of one kind of client's hooks.
+type hookPool struct {
+	// transport is used bare: a client would follow a Location, or refuse one that is not a URL.
+	transport    *http.Transport
+	notices      noticeQueue
+	slashWarning rate.Sometimes
 }
 
-// transport is used bare: a client would follow a Location, or refuse one that is not a URL.
-func (h *hooks) transport() *http.Transport {
-	h.once.Do(func() {
-		h.shared = &http.Transport{MaxConnsPerHost: maxHookCalls, MaxIdleConnsPerHost: 16, IdleConnTimeout: time.Second}
-	})
-	return h.shared
+func newHookPool() *hookPool {
+	return &hookPool{
+		transport:    &http.Transport{MaxConnsPerHost: maxHookCalls, MaxIdleConnsPerHost: 16, IdleConnTimeout: time.Second},
+		slashWarning: rate.Sometimes{Interval: time.Minute},
+	}
+}
+
+// poolFor counts a finished recording as its publisher's.
+func (g *Gate) poolFor(call hookCall) *hookPool {
+	if call.name == "play" {
+		return g.playHooks
+	}
+	return g.publishHooks
+}
+
+// hostOf returns the part of a hook's URL that is safe to log.
+func hostOf(hook string) string {
+	u, err := url.Parse(hook)
+	if err != nil {
+		return ""
+	}
+	return u.Scheme + "://" + u.Host
 }
 
 // addressText is empty for a source that has no address, such as the demo stream.
@@ -108,7 +126,7 @@ func (g *Gate) post(ctx context.Context, target string, call hookCall, event, fo
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, target, strings.NewReader(body))
 	if err != nil {
-		return reply{}, logs.WithoutURL(err)
+		return reply{}, errors.New("its URL is not valid") // the error would show it
 	}
 	request.Header.Set("Content-Type", contentType)
 	ctx, cancel := context.WithTimeout(ctx, hookTimeout)
@@ -117,7 +135,7 @@ func (g *Gate) post(ctx context.Context, target string, call hookCall, event, fo
 		password, _ := user.Password()
 		request.SetBasicAuth(user.Username(), password)
 	}
-	response, err := g.hooks.transport().RoundTrip(request.WithContext(ctx))
+	response, err := g.poolFor(call).transport.RoundTrip(request.WithContext(ctx))
 	if err != nil {
 		return reply{}, err
 	}
@@ -140,14 +158,14 @@ func (g *Gate) refusal(a reply, target string, call hookCall) error {
 	case a.status/100 == 2 && hasCode && code != 0 && code != int64(a.status):
 		g.Log.Warn("a hook's answer looks like a refusal for SRS, but its status allows; to heed it, set "+
 			"hook-format: srs",
-			"hook", logs.Host(target), "code", code)
+			"hook", hostOf(target), "code", code)
 	}
 	return nil
 }
 
 // consult asks a call's back end about a client, and returns the path to use.
-// If that allows, the done hooks are told when the stay ends.
-func (g *Gate) consult(ctx context.Context, s *stay, id uint64, r Request, call hookCall) (string, error) {
+// If that allows, the done hooks are told when the session ends.
+func (g *Gate) consult(ctx context.Context, s *session, id uint64, r Request, call hookCall) (string, error) {
 	if call.isEmpty() {
 		return r.Path, nil
 	}
@@ -170,7 +188,7 @@ func (g *Gate) ask(ctx context.Context, call hookCall, form url.Values, streamPa
 	a, err := g.post(ctx, call.ask, call, call.name, form.Encode())
 	if err != nil {
 		if !errors.Is(err, context.Canceled) {
-			g.Log.Error("the on-"+call.name+" hook failed", "hook", logs.Host(call.ask),
+			g.Log.Error("the on-"+call.name+" hook failed", "hook", hostOf(call.ask),
 				"client", clientIn(form), "cause", err)
 		}
 		return "", forbidden("the back end gave no answer")
@@ -184,30 +202,13 @@ func (g *Gate) ask(ctx context.Context, call hookCall, form url.Values, streamPa
 	if err != nil {
 		return "", forbidden("the back end's Location is not a stream's name: " + err.Error())
 	}
+	if strings.HasPrefix(a.location, "/") {
+		g.poolFor(call).slashWarning.Do(func() {
+			g.Log.Warn("the on-"+call.name+" hook's Location starts with a slash, as a redirect to a login page does; "+
+				"send the name without the slash, and refuse with 403", "hook", hostOf(call.ask))
+		})
+	}
 	return renamed, nil
 }
 
 func clientIn(form url.Values) string { return cmp.Or(form.Get("clientid"), form.Get("client_id")) }
-
-// rename reads a Location: a name within the same app, or an RTMP URL on
-// loopback, which is how back ends of nginx-rtmp choose another app.
-func rename(streamPath, location string) (string, error) {
-	name, _, _ := strings.Cut(location, "?")
-	app, _ := path.Split(streamPath)
-	if strings.Contains(name, "://") {
-		u, err := url.Parse(name)
-		if err != nil || u.Scheme != "rtmp" || !isLoopback(u.Hostname()) {
-			return "", errors.New("a URL must start with rtmp://127.0.0.1")
-		}
-		app, name = "", u.Path
-	} else if decoded, err := url.PathUnescape(name); err == nil {
-		name = decoded
-	}
-	renamed := app + strings.TrimPrefix(name, "/") // web frameworks add the slash
-	return renamed, stream.CheckPath(renamed)
-}
-
-func isLoopback(host string) bool {
-	addr, _ := netip.ParseAddr(host)
-	return addr.IsLoopback() || host == "localhost"
-}

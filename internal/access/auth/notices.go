@@ -12,13 +12,12 @@ import (
 
 	"spillway/internal/contain"
 	"spillway/internal/media/stream"
-	"spillway/internal/observe/logs"
 )
 
 const (
 	// maxPromisedBytes bounds the forms that are kept for viewers who have not left yet.
 	maxPromisedBytes = 64 << 20
-	// These bound the notices that wait for a slow back end.
+	// These bound the notices that wait for a slow back end, in each pool.
 	maxWaitingNotices, maxWaitingBytes = 16384, 8 << 20
 	// noticeLife is how long a notice may take, its wait included.
 	noticeLife = 2 * hookTimeout
@@ -31,20 +30,17 @@ type notice struct {
 	deadline time.Time
 }
 
-// stay is a client's time on the server, as the back ends know it. It is guarded by notices.mu.
-type stay struct {
-	promised []notice
-	over     bool
-	updates  []*time.Timer
-	expiry   *time.Timer
+type notices struct {
+	mu            sync.Mutex // guards promisedBytes, every session and every noticeQueue
+	promisedBytes int
+	sending       sync.WaitGroup
 }
 
-type notices struct {
-	mu                          sync.Mutex
-	promisedBytes, waitingBytes int
-	waiting                     []notice
-	senders                     int
-	sending                     sync.WaitGroup
+// noticeQueue is the notices that wait for one pool's connections.
+type noticeQueue struct {
+	waiting []notice
+	bytes   int
+	senders int
 }
 
 func (n *notices) areTooMany() bool {
@@ -53,8 +49,8 @@ func (n *notices) areTooMany() bool {
 	return n.promisedBytes > maxPromisedBytes
 }
 
-// size returns the memory that a stay's forms take.
-func (n *notices) size(s *stay) (size int) {
+// size returns the memory that a session's forms take.
+func (n *notices) size(s *session) (size int) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, promised := range s.promised {
@@ -63,21 +59,23 @@ func (n *notices) size(s *stay) (size int) {
 	return size
 }
 
-func (g *Gate) promise(s *stay, call hookCall, form url.Values, disconnect func()) {
+func (g *Gate) promise(s *session, call hookCall, form url.Values, disconnect func()) {
 	if !call.follows() {
 		return
 	}
 	for _, name := range []string{"type", "start", "duration", "reset"} {
 		form.Del(name)
 	}
-	n, promised := &g.notices, notice{call: call, form: form.Encode()}
+	n := &g.notices
+	promised := notice{call: call, form: form.Encode()}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if s.over { // it left while the back end was being asked
 		g.queue(promised)
 		return
 	}
-	s.promised, n.promisedBytes = append(s.promised, promised), n.promisedBytes+len(promised.form)
+	s.promised = append(s.promised, promised)
+	n.promisedBytes += len(promised.form)
 	if call.update != "" {
 		g.keepAsking(s, promised, clientIn(form), disconnect)
 	}
@@ -106,36 +104,20 @@ func (g *Gate) Recorded(streamPath string, source stream.SourceInfo, file string
 	g.queue(notice{call: call, form: form.Encode()})
 }
 
-// seeOff reports that a client has left, without making anyone wait. Calling it again does nothing.
-func (g *Gate) seeOff(s *stay) {
-	n := &g.notices
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for _, promised := range s.promised {
-		n.promisedBytes -= len(promised.form)
-		g.queue(promised)
-	}
-	for _, timer := range append(s.updates, s.expiry) {
-		if timer != nil {
-			timer.Stop()
-		}
-	}
-	*s = stay{over: true}
-}
-
 // queue is called with notices.mu held.
 func (g *Gate) queue(next notice) {
-	n := &g.notices
-	if len(n.waiting) >= maxWaitingNotices || n.waitingBytes+len(next.form) > maxWaitingBytes {
-		g.Log.Error("a done hook was skipped, as the back end is too slow", "waiting", len(n.waiting))
+	q := &g.poolFor(next.call).notices
+	if len(q.waiting) >= maxWaitingNotices || q.bytes+len(next.form) > maxWaitingBytes {
+		g.Log.Error("a done hook was skipped, as the back end is too slow", "waiting", len(q.waiting))
 		return
 	}
 	next.deadline = time.Now().Add(noticeLife)
-	n.waiting, n.waitingBytes = append(n.waiting, next), n.waitingBytes+len(next.form)
-	if n.senders < maxHookCalls {
-		n.senders++
-		contain.Task.GoIn(&n.sending, func() {
-			for next, ok := n.take(); ok; next, ok = n.take() {
+	q.waiting = append(q.waiting, next)
+	q.bytes += len(next.form)
+	if q.senders < maxHookCalls {
+		q.senders++
+		contain.Task.GoIn(&g.notices.sending, func() {
+			for next, ok := g.notices.take(q); ok; next, ok = g.notices.take(q) {
 				g.send(next)
 			}
 		})
@@ -143,15 +125,18 @@ func (g *Gate) queue(next notice) {
 }
 
 // take dismisses a sender if nothing waits.
-func (n *notices) take() (next notice, ok bool) {
+func (n *notices) take(q *noticeQueue) (next notice, ok bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if len(n.waiting) == 0 {
-		n.senders, n.waiting = n.senders-1, nil
+	if len(q.waiting) == 0 {
+		q.senders--
+		q.waiting = nil
 		return next, false
 	}
-	next, n.waiting[0] = n.waiting[0], notice{}
-	n.waiting, n.waitingBytes = n.waiting[1:], n.waitingBytes-len(next.form)
+	next = q.waiting[0]
+	q.waiting[0] = notice{}
+	q.waiting = q.waiting[1:]
+	q.bytes -= len(next.form)
 	return next, true
 }
 
@@ -164,7 +149,7 @@ func (g *Gate) send(n notice) {
 			continue
 		}
 		if _, err := g.post(ctx, hook[0], n.call, hook[1], n.form); err != nil {
-			g.Log.Error("the "+hook[1]+" hook failed", "hook", logs.Host(hook[0]), "cause", err)
+			g.Log.Error("the "+hook[1]+" hook failed", "hook", hostOf(hook[0]), "cause", err)
 		}
 	}
 }

@@ -42,7 +42,7 @@ func (t Token) Sign(secret string) (string, error) {
 }
 
 // findToken returns the first token that is good, or what is wrong with the first of all.
-// A viewer needs several for a ladder whose rungs have different secrets.
+// A viewer needs several for a ladder whose renditions have different secrets.
 func findToken(texts []string, secret string, covers func(path string) bool) (_ Token, first error) {
 	const maxTokens = 8
 	for _, text := range texts[:min(len(texts), maxTokens)] {

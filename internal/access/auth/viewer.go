@@ -1,98 +1,84 @@
 package auth
 
 import (
-	"cmp"
 	"context"
-	"net/url"
+	"errors"
 	"slices"
 	"time"
 
 	"spillway/internal/access/clients"
-	"spillway/internal/config"
 	"spillway/internal/media/stream"
+	"spillway/remux"
 )
 
-// Grant lets a request through. That of a refused viewer has only its Audience.
-type Grant struct {
-	// Path is the stream to use, which a hook may have changed.
-	Path string
-	// Client is the id of a client that is listed, or that a hook was told of.
-	Client uint64
-	// Query is what the viewer's next requests must carry.
-	Query    string
-	Audience Audience
-	// Done must be called when a publisher or a connected viewer leaves.
-	Done func()
+// Presence says how the server knows that a viewer is there.
+type Presence uint8
 
-	request Request
-	passed  []string  // the names whose guards it has passed, besides the request's
-	tokens  []string  // that proved something
-	subject string    // of the first that has one
-	ends    time.Time // when the first expires whose rule has end-with-token
-	hooked  bool      // a back end reads the query
-	stay    *stay     // of a connected client
-	visits  []*visit  // or else these, one for each name with hooks; the first takes the place
+// A viewer who is not Connected makes one request after another, as for HLS, and each is admitted by itself. Requests
+// that are alike are one visit to the hooks and the limits, which ends when they cease.
+const (
+	// Connected counts against the limits from its admission until it is closed.
+	Connected Presence = iota
+	// Joining is the request with which a player starts. Where viewers are not told apart, only it shows a new one.
+	Joining
+	// Reloading is a request that only a player which has been watching makes. After a restart it waits for the stream.
+	Reloading
+	// Fetching is any other request.
+	Fetching
+)
+
+var errClosed = forbidden("the viewer has left")
+
+// Viewer has been admitted to a path. Each method that gives media, or tells of it, first applies the guards of all
+// the names that it has, and returns a [*Denial] if one refuses.
+//
+// One goroutine at a time may use a Viewer, but any may close it. The method value v.Close keeps none of the request
+// alive, so a viewer that needs nothing else should keep only that.
+type Viewer struct {
+	*connection // nil unless it is Connected
+	admission
+	gate *Gate
 }
 
-// Audience says who else may be given the answer to a request.
-type Audience struct {
-	// Private means that it was allowed because of who asked, so no cache may share it.
-	Private bool
-	// Sites is what allowed-origins made of the page that asks.
-	Sites Verdict
-}
-
-// admitViewer checks the path that was asked for, and the one that a hook gives in its place.
-func (g *Gate) admitViewer(ctx context.Context, grant *Grant) error {
-	settings, r := g.Config(), &grant.request
-	rule := settings.For(r.Path)
-	err := checkRequest(*r)
-	if err == nil {
-		err = grant.check(settings, rule, r.Path)
+// Play admits a viewer, who must be closed if it is [Connected]. Any error is a [*Denial], and has been logged.
+func (g *Gate) Play(ctx context.Context, r Request) (*Viewer, error) {
+	v := &Viewer{gate: g, admission: admission{request: r, path: r.Path}}
+	if r.Presence == Connected {
+		v.connection = &connection{gate: g}
+		v.id = g.clients.NewID()
 	}
-	if err != nil || fromCDN(rule, r) {
-		return err
+	err := v.admit(ctx)
+	if err == nil && v.connection != nil {
+		err = v.register(&v.admission, clients.Viewer)
 	}
-	call := callFor(clients.Viewer, rule)
-	if call.isEmpty() && settings.MaxViewers == 0 && settings.MaxViewersPerAddress == 0 {
-		return nil
-	}
-	renamed, err := g.askAbout(ctx, grant, r.Path, call)
 	if err != nil {
-		return err
+		v.Close()
+		return nil, v.refuse(err)
 	}
-	grant.Path = renamed
-	return g.pass(ctx, grant, settings, renamed)
+	return v, nil
 }
 
-// Pass has a viewer pass the guards of the other names that the media has. Whoever
-// serves media calls it, through [Gate.Open] or [Gate.Replay] where those fit.
-func (g *Gate) Pass(ctx context.Context, grant *Grant, names []string) error {
-	for _, name := range names {
-		if err := g.pass(ctx, grant, g.Config(), name); err != nil {
-			return g.viewerNoted(err, grant)
-		}
+func (v *Viewer) refuse(err error) error {
+	if denial, ok := errors.AsType[*Denial](err); ok {
+		err = &Denial{Status: denial.Status, Reason: denial.Reason, Audience: v.audience}
 	}
-	return nil
+	return v.gate.refuse(err, clients.Viewer, &v.admission)
 }
 
-// Expect is Pass for a stream that would have to be pulled, so that a refused viewer starts no pull.
-func (g *Gate) Expect(ctx context.Context, grant *Grant) error {
-	settings := g.Config()
-	if len(settings.For(grant.Path).Origin) == 0 || g.IsLive(grant.Path) {
-		return nil
-	}
-	return g.Pass(ctx, grant, settings.PulledNames(grant.Path))
-}
+// Path is the one asked for, unless a hook has chosen another.
+func (v *Viewer) Path() string { return v.path }
 
-// Open returns the live stream of a grant. The via is that of a request from another node.
-func (g *Gate) Open(ctx context.Context, grant *Grant, via []string) (*stream.Stream, error) {
-	if err := g.Expect(ctx, grant); err != nil {
-		return nil, err
-	}
-	s, err := g.Streams.Open(ctx, grant.Path, via)
+// Query is what the next requests of a viewer who is not connected must carry. Each other method may add to it.
+func (v *Viewer) Query() string { return v.query }
+
+// Audience says who else may have the answer. Each other method may narrow it.
+func (v *Viewer) Audience() Audience { return v.audience }
+
+// Stream returns the live stream, which may have ended lately, and has it pulled if need be.
+func (v *Viewer) Stream(ctx context.Context) (*stream.Stream, error) {
+	s, err := v.open(ctx)
 	if err == nil {
-		err = g.Pass(ctx, grant, s.Names())
+		err = v.count()
 	}
 	if err != nil {
 		return nil, err
@@ -100,129 +86,97 @@ func (g *Gate) Open(ctx context.Context, grant *Grant, via []string) (*stream.St
 	return s, nil
 }
 
-// Replay is Pass for a recording, given its other names.
-func (g *Gate) Replay(ctx context.Context, grant *Grant, names []string) error {
-	isPrivate := func(name string) bool { return !g.Config().For(name).RecordingsPublic }
-	if isPrivate(grant.Path) || slices.ContainsFunc(names, isPrivate) {
-		return g.viewerNoted(forbidden("the recordings of this stream are not public"), grant)
-	}
-	return g.Pass(ctx, grant, names)
-}
-
-func (g *Gate) pass(ctx context.Context, grant *Grant, settings *config.Config, name string) error {
-	if name == grant.request.Path || slices.Contains(grant.passed, name) {
-		return nil
-	}
-	rule := settings.For(name)
-	if err := grant.check(settings, rule, name); err != nil {
-		return err
-	}
-	if rule.OnPlay != "" && !fromCDN(rule, &grant.request) && !grant.vouchedFor(settings, name) {
-		if allowed, err := g.askAbout(ctx, grant, name, callFor(clients.Viewer, rule)); err != nil {
-			return err
-		} else if allowed != name {
-			return forbidden("the back end sends viewers of this stream to another")
-		}
-	}
-	grant.passed = append(grant.passed, name)
-	g.endWithToken(grant)
-	return nil
-}
-
-// vouchedFor reports whether a name's back end has in effect allowed it already:
-// it chose that name itself, or allowed the ladder that the name is a rung of.
-func (grant *Grant) vouchedFor(settings *config.Config, name string) bool {
-	asked := func(earlier string) bool {
-		rule := settings.For(earlier)
-		return rule.OnPlay == settings.For(name).OnPlay && !fromCDN(rule, &grant.request)
-	}
-	isAskedLadder := func(earlier string) bool { return settings.IsRung(name, earlier) && asked(earlier) }
-	return name == grant.Path && asked(grant.request.Path) ||
-		isAskedLadder(grant.request.Path) || slices.ContainsFunc(grant.passed, isAskedLadder)
-}
-
-// askAbout puts one name to its hooks, and returns the path that they allow.
-func (g *Gate) askAbout(ctx context.Context, grant *Grant, name string, call hookCall) (string, error) {
-	r := grant.request
-	r.Path = name
-	if grant.stay != nil {
-		return g.consult(ctx, grant.stay, grant.Client, r, call)
-	}
-	v, err := g.visit(ctx, grant, r, call)
+// Status describes the live stream. Like Keyframe and Names, it takes no other viewer's place.
+func (v *Viewer) Status(ctx context.Context) (stream.Status, error) {
+	s, err := v.open(ctx)
 	if err != nil {
-		return "", err
+		return stream.Status{}, err
 	}
-	grant.visits, grant.Client = append(grant.visits, v), v.client.ID
-	return v.allowed, nil
+	return s.Status(), nil
 }
 
-// check applies those of a name's guards that need no back end.
-func (grant *Grant) check(settings *config.Config, rule *config.Rule, name string) error {
-	r, audience := &grant.request, &grant.Audience
-	if rule.LimitsSites() {
-		audience.Sites = max(audience.Sites, r.Site.judge(rule.AllowedOrigins, r.Path))
-		if audience.Sites == Refused {
-			return forbidden("pages of this site may not play the stream")
+// Keyframe returns the live stream's newest, which must not be changed, or nil if it has none.
+func (v *Viewer) Keyframe(ctx context.Context) (*remux.Frame, error) {
+	const patience = 5 * time.Second // for a pull that this viewer has started
+	s, err := v.open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for began := time.Now(); s.State() == stream.Starting && time.Since(began) < patience && ctx.Err() == nil; {
+		time.Sleep(50 * time.Millisecond)
+	}
+	if err := v.passAll(ctx, s.Names()); err != nil { // it may have gained one meanwhile
+		return nil, err
+	}
+	return s.Frames().Keyframe(), nil
+}
+
+// Names returns the path, and then the live stream's other names. It starts no pull. For a stream that is not here,
+// they are all that it could come to have.
+func (v *Viewer) Names(ctx context.Context) ([]string, error) {
+	if s := v.gate.media.Hub.Find(v.path); s != nil {
+		names := s.Names()
+		return append([]string{v.path}, names...), v.passAll(ctx, names)
+	}
+	settings := v.gate.Config()
+	return slices.Concat([]string{v.path}, settings.PulledNames(v.path), settings.Rungs(v.path)), v.passPulled(ctx)
+}
+
+func (v *Viewer) open(ctx context.Context) (*stream.Stream, error) {
+	if v.isClosed() {
+		return nil, errClosed
+	}
+	if err := v.passPulled(ctx); err != nil {
+		return nil, err
+	}
+	hub := v.gate.media.Hub
+	s, err := hub.Open(ctx, v.path, v.request.Via)
+	if v.request.Presence == Reloading && errors.Is(err, stream.ErrAbsent) {
+		if back, waitErr := hub.AwaitReturn(ctx, v.path); back != nil || waitErr != nil {
+			s, err = back, waitErr
 		}
-		audience.Private = audience.Private || audience.Sites == Personal
 	}
-	if err := checkAddress(r.Address, rule.PlayAllow, rule.PlayDeny); err != nil {
-		return err
+	if err != nil {
+		return nil, err
 	}
-	cdn := fromCDN(rule, r)
-	// A list that has judged the CDN's own address says nothing of any one viewer.
-	if len(rule.PlayAllow)+len(rule.PlayDeny) > 0 && (!cdn || r.Forwarded) {
-		audience.Private = true
-	}
-	if cdn {
-		return nil
-	}
-	if rule.PlaySecret != "" {
-		token, err := findToken(r.Query["token"], rule.PlaySecret, func(granted string) bool {
-			return granted == name || granted == r.Path || granted == grant.Path || settings.IsRung(name, granted) &&
-				slices.Contains(grant.passed, granted)
-		})
-		if err != nil {
-			return err
-		}
-		grant.carry(token.text)
-		grant.note(token, rule)
-	} else if token := r.Query.Get("token"); token != "" && len(rule.Variants) > 0 && settings.HasPlaySecret() {
-		grant.carry(token) // a rung that needs it may join later
-	}
-	grant.hooked = grant.hooked || rule.OnPlay != ""
-	if grant.hooked || len(grant.tokens) > 0 {
-		audience.Private = true
-		if grant.stay == nil {
-			grant.Query = grant.carriedQuery()
-		}
+	return s, v.passAll(ctx, s.Names())
+}
+
+// count holds a viewer who is not connected against the limits. It comes last, so that a page, or a request for an
+// absent stream, takes nobody's place.
+func (v *Viewer) count() error {
+	g := v.gate
+	switch r := &v.request; {
+	case len(v.visits) > 0:
+		return v.refuse(g.count(v.visits))
+	case r.Presence == Joining && !fromCDN(g.Config().For(r.Path), r):
+		newcomer := clients.Client{Kind: clients.Viewer, Protocol: r.Protocol, Path: v.path}
+		return v.refuse(overLimit(g.clients.Fits(newcomer)))
 	}
 	return nil
 }
 
-func (grant *Grant) note(token Token, rule *config.Rule) {
-	grant.subject = cmp.Or(grant.subject, token.Subject)
-	if rule.EndWithToken && (grant.ends.IsZero() || token.Expires.Before(grant.ends)) {
-		grant.ends = token.Expires
+// Remote is a viewer's right to have media fetched from the node of the cluster that owns its stream.
+type Remote struct{ viewer *Viewer }
+
+// Remote applies the guards that can be known before the stream's owner is asked, which may start a pull.
+func (v *Viewer) Remote(ctx context.Context) (Remote, error) {
+	if v.isClosed() {
+		return Remote{}, errClosed
 	}
+	if err := v.passPulled(ctx); err != nil {
+		return Remote{}, err
+	}
+	return Remote{v}, nil
 }
 
-func (grant *Grant) carry(token string) {
-	if !slices.Contains(grant.tokens, token) {
-		grant.tokens = append(grant.tokens, token)
-	}
-}
+// Path is that of the stream.
+func (r Remote) Path() string { return r.viewer.path }
 
-// carriedQuery holds no more than the guards need.
-func (grant *Grant) carriedQuery() string {
-	carried := url.Values{}
-	for name, values := range grant.request.Query {
-		if grant.hooked && !isDirective(name) {
-			carried[name] = values
-		}
+// Admit is given the names that came with the media, before any of that is sent. It returns [Viewer.Query].
+func (r Remote) Admit(ctx context.Context, names []string) (query string, err error) {
+	if err = r.viewer.passAll(ctx, names); err == nil {
+		err = r.viewer.count()
 	}
-	if !grant.hooked {
-		carried["token"] = grant.tokens
-	}
-	return carried.Encode()
+	return r.viewer.query, err
 }

@@ -16,9 +16,9 @@ const (
 	// barredFor is how long a viewer who was disconnected stays out.
 	barredFor = time.Minute
 	maxVisits = 200_000
-	// maxOnlookerBytes bounds the visits that have had no media, which anyone can make for any name.
-	maxOnlookerBytes = 8 << 20
-	visitSize        = 600 // besides its forms
+	// maxPendingBytes bounds the visits that have had no media, which anyone can make for any name.
+	maxPendingBytes = 8 << 20
+	visitSize       = 600 // besides its forms
 )
 
 var (
@@ -30,15 +30,15 @@ type visitKey [sha256.Size]byte
 
 // visits stand in for the connection that an HLS viewer does not have.
 type visits struct {
-	mu            sync.Mutex
-	all           map[visitKey]*visit
-	onlookers     map[*visit]int // those that have had no media, with their sizes
-	onlookerBytes int
+	mu           sync.Mutex
+	all          map[visitKey]*visit
+	pending      map[*visit]int // those that have had no media, with their sizes
+	pendingBytes int
 }
 
 type visit struct {
-	key  visitKey
-	stay stay
+	key     visitKey
+	session session
 
 	decided chan struct{} // closed once the next three are set
 	allowed string        // the path
@@ -49,52 +49,55 @@ type visit struct {
 	expires       time.Time
 	barred, ended bool
 	leave         func() // nil unless the visit counts against the limits
-	seatExpires   time.Time
+	countedUntil  time.Time
 }
 
-// visit returns the back end's answer for one name of a grant.
-func (g *Gate) visit(ctx context.Context, grant *Grant, r Request, call hookCall) (*visit, error) {
-	parts := []string{r.Address.String(), grant.request.Path, r.Path, grant.Query, r.Agent, call.ask}
+// visit returns the back end's answer for one name of a viewer.
+func (g *Gate) visit(ctx context.Context, a *admission, r Request, call hookCall) (*visit, error) {
+	parts := []string{r.Address.String(), a.request.Path, r.Path, a.query, r.Agent, call.ask}
 	v, isNew, err := g.visits.find(sha256.Sum256([]byte(strings.Join(parts, "\n"))))
 	if err != nil {
 		return nil, err
 	}
 	if isNew {
-		g.decide(context.WithoutCancel(ctx), v, grant, r, call) // others may be waiting for it
+		g.decide(context.WithoutCancel(ctx), v, a, r, call) // others may be waiting for it
 	}
 	<-v.decided
 	return v, v.err
 }
 
-func (g *Gate) decide(ctx context.Context, v *visit, grant *Grant, r Request, call hookCall) {
+func (g *Gate) decide(ctx context.Context, v *visit, a *admission, r Request, call hookCall) {
 	defer close(v.decided)
-	if grant.Client == 0 {
-		grant.Client = g.Clients.NewID()
+	if a.id == 0 {
+		a.id = g.clients.NewID()
 	}
 	r.Disconnect = func() { g.bar(v) }
-	allowed, err := g.consult(ctx, &v.stay, grant.Client, r, call)
-	v.allowed, v.err = strings.Clone(allowed), err
-	v.client = grant.client(r, clients.Viewer, v.allowed)
-	if r.Path != grant.request.Path {
-		v.client.Path = strings.Clone(grant.Path)
+	allowed, err := g.consult(ctx, &v.session, a.id, r, call)
+	v.allowed = strings.Clone(allowed)
+	v.err = err
+	v.client = a.client(r, clients.Viewer, v.allowed)
+	if r.Path != a.request.Path {
+		v.client.Path = strings.Clone(a.path)
 	}
-	vs, size := &g.visits, visitSize+g.notices.size(&v.stay)
+	vs := &g.visits
+	size := visitSize + g.notices.size(&v.session)
 	vs.mu.Lock()
 	defer vs.mu.Unlock()
 	if err != nil {
 		g.end(v)
 		return
 	}
-	if vs.onlookerBytes+size > maxOnlookerBytes {
-		for onlooker := range vs.onlookers {
-			g.end(onlooker) // a real one is only asked about again
+	if vs.pendingBytes+size > maxPendingBytes {
+		for other := range vs.pending {
+			g.end(other) // a real one is only asked about again
 		}
 	}
-	vs.onlookers[v], vs.onlookerBytes = size, vs.onlookerBytes+size
+	vs.pending[v] = size
+	vs.pendingBytes += size
 }
 
-// seat has the first of a grant's visits take a place.
-func (g *Gate) seat(all []*visit) (err error) {
+// count holds the first of a viewer's visits against the limits.
+func (g *Gate) count(all []*visit) (err error) {
 	g.visits.mu.Lock()
 	defer g.visits.mu.Unlock()
 	v := all[0]
@@ -108,7 +111,7 @@ func (g *Gate) seat(all []*visit) (err error) {
 			return err
 		}
 	}
-	v.seatExpires = time.Now().Add(visitIdle)
+	v.countedUntil = time.Now().Add(visitIdle)
 	for _, v := range all {
 		g.visits.keep(v)
 	}
@@ -116,11 +119,11 @@ func (g *Gate) seat(all []*visit) (err error) {
 }
 
 func (vs *visits) keep(v *visit) {
-	vs.onlookerBytes -= vs.onlookers[v]
-	delete(vs.onlookers, v)
+	vs.pendingBytes -= vs.pending[v]
+	delete(vs.pending, v)
 }
 
-func (v *visit) unseat() {
+func (v *visit) uncount() {
 	if v.leave != nil {
 		v.leave()
 		v.leave = nil
@@ -138,9 +141,11 @@ func (vs *visits) find(key visitKey) (v *visit, isNew bool, _ error) {
 		return nil, false, errCrowded
 	case v == nil:
 		if vs.all == nil {
-			vs.all, vs.onlookers = map[visitKey]*visit{}, map[*visit]int{}
+			vs.all = map[visitKey]*visit{}
+			vs.pending = map[*visit]int{}
 		}
-		v, isNew = &visit{key: key, decided: make(chan struct{})}, true
+		v = &visit{key: key, decided: make(chan struct{})}
+		isNew = true
 		vs.all[key] = v
 	}
 	v.expires = time.Now().Add(visitIdle)
@@ -150,18 +155,19 @@ func (vs *visits) find(key visitKey) (v *visit, isNew bool, _ error) {
 // end is called with visits.mu held.
 func (g *Gate) end(v *visit) {
 	v.ended = true
-	v.unseat()
+	v.uncount()
 	g.visits.keep(v)
 	delete(g.visits.all, v.key)
-	g.seeOff(&v.stay)
+	g.endSession(&v.session)
 }
 
 func (g *Gate) bar(v *visit) {
 	g.visits.mu.Lock()
 	defer g.visits.mu.Unlock()
-	v.barred, v.expires = true, time.Now().Add(barredFor)
-	v.unseat()
-	g.seeOff(&v.stay)
+	v.barred = true
+	v.expires = time.Now().Add(barredFor)
+	v.uncount()
+	g.endSession(&v.session)
 }
 
 // expire ends the visits that are over by the given time.
@@ -176,22 +182,8 @@ func (g *Gate) expire(by time.Time) {
 		}
 		if by.After(v.expires) {
 			g.end(v)
-		} else if by.After(v.seatExpires) {
-			v.unseat()
+		} else if by.After(v.countedUntil) {
+			v.uncount()
 		}
 	}
-}
-
-// Run ends idle visits until ctx ends, and then waits for the last done hooks.
-func (g *Gate) Run(ctx context.Context) {
-	for tick := time.Tick(2 * time.Second); ctx.Err() == nil; {
-		select {
-		case now := <-tick:
-			g.expire(now)
-		case <-ctx.Done():
-		}
-	}
-	g.expire(time.Now().Add(2 * barredFor))
-	g.notices.sending.Wait()
-	g.hooks.transport().CloseIdleConnections()
 }

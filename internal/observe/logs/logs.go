@@ -46,12 +46,3 @@ func WithoutURL(err error) error {
 	}
 	return err
 }
-
-// Host returns the part of a URL that is safe to show.
-func Host(rawURL string) string {
-	u, err := url.Parse(rawURL)
-	if err != nil {
-		return ""
-	}
-	return u.Scheme + "://" + u.Host
-}

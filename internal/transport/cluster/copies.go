@@ -73,7 +73,7 @@ func (a *copied) isPlaylist() bool {
 }
 
 // send answers as the owner would.
-func (a *copied) send(w http.ResponseWriter, r *http.Request, admit Admit) {
+func (a *copied) send(w http.ResponseWriter, r *http.Request, admit admitFunc) {
 	if a.status != http.StatusOK {
 		httpbody.Error(w, a.status, string(bytes.TrimSpace(a.body)))
 		return

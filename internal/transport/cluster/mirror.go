@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/access/auth"
 	"spillway/internal/httpx/httpbody"
 	"spillway/internal/media/stream"
 	"spillway/internal/transport"
@@ -56,14 +57,24 @@ func newWish(r *http.Request, streamPath, name string) wish {
 	return wish{streamPath, route, arguments.Has("_HLS_msn")}
 }
 
-// Admit is told the stream's other names just before an answer goes out. It
+// admitFunc is told the stream's other names just before an answer goes out. It
 // returns the query for the viewer's next requests, or answers for itself.
-type Admit func(names []string) (query string, ok bool)
+type admitFunc func(names []string) (query string, ok bool)
 
-// ServeHLS gives the owner's playlists and bytes, whichever node that is. The
-// name is that of hls.Packager.Serve.
-func (c *Cluster) ServeHLS(w http.ResponseWriter, r *http.Request, streamPath, name string, admit Admit) {
-	wanted, deadline := newWish(r, streamPath, name), time.Now().Add(maxHold)
+// ServeHLS gives a viewer the owner's playlists and bytes, whichever node that is. The name is that of
+// hls.Packager.Serve. Just before media would go out, decided is given the viewer's refusal or nil. It must send a
+// refusal itself.
+func (c *Cluster) ServeHLS(
+	w http.ResponseWriter, r *http.Request, viewer auth.Remote, name string, decided func(error),
+) {
+	admit := func(names []string) (string, bool) {
+		query, err := viewer.Admit(r.Context(), names)
+		decided(err)
+		return query, err == nil
+	}
+	streamPath := viewer.Path()
+	wanted := newWish(r, streamPath, name)
+	deadline := time.Now().Add(maxHold)
 	for {
 		if answer := c.mirror.get(wanted.route); answer != nil {
 			answer.send(w, r, admit)

@@ -91,7 +91,7 @@ func (c *Cluster) serveMedia(w http.ResponseWriter, r *http.Request, path string
 }
 
 // serveOwnHLS waits out the moment in which a new owner's stream is still the old one's copy.
-func (c *Cluster) serveOwnHLS(w http.ResponseWriter, r *http.Request, path, name string, admit Admit) {
+func (c *Cluster) serveOwnHLS(w http.ResponseWriter, r *http.Request, path, name string, admit admitFunc) {
 	ctx, cancel := context.WithTimeout(r.Context(), maxHold)
 	defer cancel()
 	for {

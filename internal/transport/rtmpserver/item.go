@@ -1,7 +1,6 @@
 package rtmpserver
 
 import (
-	"cmp"
 	"errors"
 	"net/url"
 	"path"
@@ -25,7 +24,7 @@ import (
 type item struct {
 	stream    *stream.Stream
 	recording *record.Recording
-	awaited   *auth.Grant // for a stream that is not there yet
+	awaited   *auth.Viewer // for a stream that is not there yet
 	container liveflv.Container
 	selection fanout.Selection
 	skipCache bool
@@ -90,13 +89,15 @@ func (svc *Service) open(r *rtmp.Request) (*item, error) {
 	number := func(d time.Duration) []string { return []string{strconv.FormatInt(d.Milliseconds(), 10)} }
 	asked := request(r, url.Values{"start": number(r.Start), "duration": number(max(r.Duration, 0))})
 	asked.Path = withoutFileType(asked.Path)
-	grant, err := svc.Gate.Play(r.Conn.Context(), asked)
+	asked.Via = relay.ParseVia(r.Query.Get(relay.ViaArgument))
+	it.fromNode = asked.Via != nil
+	viewer, err := svc.Gate.Play(r.Conn.Context(), asked)
 	if err != nil {
 		return nil, err
 	}
-	it.done = grant.Done
-	if err := svc.find(it, r, &grant); err != nil {
-		grant.Done()
+	it.done = viewer.Close
+	if err := svc.find(it, r, viewer); err != nil {
+		viewer.Close()
 		if isDenial(err) {
 			return nil, err
 		}
@@ -118,28 +119,26 @@ func withoutFileType(streamPath string) string {
 
 // find falls back to the live stream for a start of 0, which librtmp sends
 // unless it is told that the stream is live.
-func (svc *Service) find(it *item, r *rtmp.Request, grant *auth.Grant) error {
+func (svc *Service) find(it *item, r *rtmp.Request, viewer *auth.Viewer) error {
 	id := r.Query.Get("recording")
 	onlyRecorded := r.Start > 0 || id != ""
 	if onlyRecorded || r.Start == 0 {
-		if err := svc.findRecording(it, r, grant, onlyRecorded); err == nil || onlyRecorded {
+		if err := svc.findRecording(it, r, viewer, onlyRecorded); err == nil || onlyRecorded {
 			return err
 		}
 	}
-	via := relay.ParseVia(r.Query.Get(relay.ViaArgument))
-	s, err := svc.Gate.Open(r.Conn.Context(), grant, via)
+	s, err := viewer.Stream(r.Conn.Context())
 	switch {
 	case err == nil && !s.Ended():
 		it.stream = s
-		it.fromNode = via != nil
 		it.selection.FixedVideo = it.fromNode // it must ask again when a rendition joins, to learn its name
 	case errors.Is(err, relay.ErrLoop):
 		return err
-	case r.Start == rtmp.LiveOrRecorded && svc.findRecording(it, r, grant, false) == nil:
+	case r.Start == rtmp.LiveOrRecorded && svc.findRecording(it, r, viewer, false) == nil:
 	case isDenial(err):
 		return err
-	case r.Waits && via == nil:
-		it.awaited = new(*grant)
+	case r.Waits && !it.fromNode:
+		it.awaited = viewer
 	default:
 		return stream.ErrAbsent
 	}
@@ -147,22 +146,13 @@ func (svc *Service) find(it *item, r *rtmp.Request, grant *auth.Grant) error {
 }
 
 // findRecording counts it as a refusal that recordings are not public only for a player that named one.
-func (svc *Service) findRecording(it *item, r *rtmp.Request, grant *auth.Grant, named bool) error {
-	if svc.Recordings == nil || !named && !svc.Config().For(grant.Path).RecordingsPublic {
+func (svc *Service) findRecording(it *item, r *rtmp.Request, viewer *auth.Viewer, named bool) error {
+	if !svc.Gate.HasRecordings() || !named && !svc.Gate.Config().For(viewer.Path()).RecordingsPublic {
 		return record.ErrNotFound
 	}
 	id := r.Query.Get("recording")
-	if id == "latest" {
-		id = ""
-	}
-	recording, err := svc.Recordings.Find(grant.Path, id)
-	var names []string
-	if err == nil {
-		names = recording.Names
-	}
-	if err = cmp.Or(svc.Gate.Replay(r.Conn.Context(), grant, names), err); err == nil {
-		it.recording = recording
-	}
+	recording, err := viewer.Recording(r.Conn.Context(), auth.Selector{ID: id, Newest: id == "" || id == "latest"})
+	it.recording = recording
 	return err
 }
 

@@ -32,6 +32,9 @@ type player struct {
 	audioOff, videoOff atomic.Bool
 	buffer             atomic.Int64 // a time.Duration
 
+	// polling keeps a wait that was cancelled and the next from using one admission at once. It is never held with mu.
+	polling sync.Mutex
+
 	mu       sync.Mutex // guards the rest, and is held while a copied tag is sent
 	current  *item
 	playlist []*item
@@ -79,7 +82,7 @@ func (p *player) Control(c rtmp.Control) error {
 	defer p.mu.Unlock()
 	switch c.Action {
 	case rtmp.ActionStart:
-		if p.current.fromNode {
+		if p.current.fromNode && p.current.stream != nil {
 			if err := announceVia(p.request, p.current.stream); err != nil {
 				return err
 			}
@@ -195,8 +198,8 @@ func (p *player) resume() {
 		ctx, cancel := context.WithCancel(p.request.Conn.Context())
 		p.cancel = cancel
 		if it.awaited != nil {
-			grant := *it.awaited
-			p.scope().Go(func() { p.await(ctx, it, grant) })
+			viewer := it.awaited
+			p.scope().Go(func() { p.await(ctx, it, viewer) })
 		} else {
 			p.copy(ctx, *it, nil)
 		}
@@ -206,16 +209,8 @@ func (p *player) resume() {
 }
 
 // await holds a player until its stream is published.
-func (p *player) await(ctx context.Context, it *item, grant auth.Grant) {
-	var found *stream.Stream
-	for deadline := time.Now().Add(maxAwait); found == nil && time.Now().Before(deadline) &&
-		transport.Wait(ctx, 200*time.Millisecond); {
-		if s, err := p.service.Gate.Open(ctx, &grant, nil); err == nil && !s.Ended() {
-			found = s
-		} else if isDenial(err) {
-			break
-		}
-	}
+func (p *player) await(ctx context.Context, it *item, viewer *auth.Viewer) {
+	found := p.poll(ctx, viewer)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch {
@@ -228,6 +223,20 @@ func (p *player) await(ctx context.Context, it *item, grant auth.Grant) {
 		_ = p.request.Notify("NetStream.Play.PublishNotify", "The stream has begun.") // the next write meets any error
 		p.resume()
 	}
+}
+
+// poll returns nil if the stream does not come in time, or the viewer may not have it.
+func (p *player) poll(ctx context.Context, viewer *auth.Viewer) *stream.Stream {
+	p.polling.Lock()
+	defer p.polling.Unlock()
+	for deadline := time.Now().Add(maxAwait); time.Now().Before(deadline) && transport.Wait(ctx, 200*time.Millisecond); {
+		if s, err := viewer.Stream(ctx); err == nil && !s.Ended() {
+			return s
+		} else if isDenial(err) {
+			break
+		}
+	}
+	return nil
 }
 
 func (p *player) share(it *item) {

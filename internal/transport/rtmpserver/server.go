@@ -12,25 +12,18 @@ import (
 
 	"spillway/internal/access/auth"
 	"spillway/internal/access/connguard"
-	"spillway/internal/config"
 	"spillway/internal/contain"
 	"spillway/internal/media/fanout"
 	"spillway/internal/media/flvsource"
-	"spillway/internal/media/record"
 	"spillway/internal/media/stream"
-	"spillway/internal/transport/door"
 	"spillway/internal/transport/relay"
 	"spillway/remux/flv"
 	"spillway/rtmp"
 )
 
-// Service holds what RTMP clients need. Set its fields, then call Server.
+// Service holds what RTMP clients need. Set its Gate, then call Server.
 type Service struct {
-	door.Door
-	Config func() *config.Config
-	Hub    *stream.Hub
-	// Recordings is nil if there are none.
-	Recordings *record.Store
+	Gate *auth.Gate
 
 	publishers sync.Map // of *publisher
 }
@@ -50,7 +43,7 @@ func (svc *Service) Server() *rtmp.Server {
 		},
 		OnPublish: svc.publish, OnPlay: svc.play, OnSharedObject: svc.share,
 		OnError: func(c *rtmp.Conn, err error) {
-			svc.Log.Warn("RTMP connection closed", "address", c.NetConn().RemoteAddr(), "cause", contain.Plain(err))
+			svc.Gate.Log.Warn("RTMP connection closed", "address", c.NetConn().RemoteAddr(), "cause", contain.Plain(err))
 		},
 	}
 }
@@ -97,8 +90,9 @@ type publisher struct {
 }
 
 func (svc *Service) publish(r *rtmp.Request) (rtmp.Publisher, error) {
-	admitted, err := svc.Admit(r.Conn.Context(), request(r, url.Values{"type": {r.Type}}),
-		r.Conn.NetConn().RemoteAddr().String())
+	asked := request(r, url.Values{"type": {r.Type}})
+	asked.Peer = r.Conn.NetConn().RemoteAddr().String()
+	admitted, err := svc.Gate.Publish(r.Conn.Context(), asked)
 	if denial, denied := errors.AsType[*auth.Denial](err); denied && denial.Status != http.StatusServiceUnavailable ||
 		errors.Is(err, stream.ErrBusy) || errors.Is(err, stream.ErrBadRole) {
 		return nil, err
@@ -110,7 +104,7 @@ func (svc *Service) publish(r *rtmp.Request) (rtmp.Publisher, error) {
 	p := &publisher{service: svc, conn: r.Conn, intake: admitted, stopFeeding: func() {}}
 	svc.publishers.Store(p, nil)
 	conn, _ := r.Conn.NetConn().(*fanout.Conn)
-	if s := svc.Hub.Find(admitted.Path); conn != nil && s != nil && s.Kind().IsOwned() {
+	if s := admitted.Stream(); conn != nil && s != nil {
 		p.stopFeeding = conn.Feeds(fanout.Of(s))
 	}
 	return p, nil
@@ -145,16 +139,15 @@ func (svc *Service) RequestReconnect() {
 func (svc *Service) share(r *rtmp.Request, write bool) error {
 	asked := request(r, url.Values{})
 	asked.Protocol = "shared-object"
-	if !svc.Config().For(asked.Path).SharedObjects {
+	if !svc.Gate.Config().For(asked.Path).SharedObjects {
 		return errors.New("shared objects are off")
 	}
-	admit := svc.Gate.Play
 	if write {
-		admit = svc.Gate.Publish
+		return svc.Gate.MayPublish(r.Conn.Context(), asked)
 	}
-	grant, err := admit(r.Conn.Context(), asked)
+	viewer, err := svc.Gate.Play(r.Conn.Context(), asked)
 	if err == nil {
-		grant.Done() // the connection is what counts against the limits
+		viewer.Close() // the connection is what counts against the limits
 	}
 	return err
 }

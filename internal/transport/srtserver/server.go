@@ -14,7 +14,6 @@ import (
 	"spillway/internal/access/connguard"
 	"spillway/internal/contain"
 	"spillway/internal/media/stream"
-	"spillway/internal/transport/door"
 	"spillway/internal/transport/srt"
 )
 
@@ -22,7 +21,7 @@ var errDisconnected = errors.New("it was disconnected")
 
 // Service holds what SRT publishers need.
 type Service struct {
-	door.Door
+	Gate  *auth.Gate
 	Guard *connguard.Guard
 }
 
@@ -46,17 +45,17 @@ func (svc *Service) publish(ctx context.Context, call *srt.Call) {
 	}
 	if err != nil {
 		svc.Gate.Refusals.Add(1)
-		svc.Log.Warn("publisher refused", "address", call.Address().Addr(), "protocol", "srt", "cause", err)
+		svc.Gate.Log.Warn("publisher refused", "address", call.Address().Addr(), "protocol", "srt", "cause", err)
 		call.Refuse(refusalFor(err))
 		return
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	publisher, err := svc.Admit(ctx, auth.Request{
+	publisher, err := svc.Gate.Publish(ctx, auth.Request{
 		Path: id.path, Query: id.query, Address: call.Address().Addr(), Protocol: "srt",
 		Login: auth.PlainLogin(id.user, id.password), Unlock: call.Unlock, Fields: url.Values{"type": {"live"}},
-		Disconnect: func() { cancel(errDisconnected) },
-	}, call.Address().String())
+		Disconnect: func() { cancel(errDisconnected) }, Peer: call.Address().String(),
+	})
 	if err != nil {
 		call.Refuse(refusalFor(err))
 		return

@@ -7,33 +7,39 @@ import (
 	"time"
 
 	"spillway/internal/contain"
-	"spillway/internal/observe/logs"
 )
 
-// This file ends clients that were let in, and may not stay.
+// session is a client's time on the server, as the back ends know it. It is guarded by notices.mu.
+type session struct {
+	promised []notice
+	over     bool
+	updates  []*time.Timer
+	expiry   *time.Timer
+}
 
-// endWithToken follows each check of a connected client, as another name may have needed another token.
-func (g *Gate) endWithToken(grant *Grant) {
-	s, id, disconnect := grant.stay, grant.Client, grant.request.Disconnect
-	if s == nil || grant.ends.IsZero() {
-		return
+// endSession reports that a client has left, without making anyone wait. Calling it again does nothing.
+func (g *Gate) endSession(s *session) {
+	n := &g.notices
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, promised := range s.promised {
+		n.promisedBytes -= len(promised.form)
+		g.queue(promised)
 	}
-	g.notices.mu.Lock()
-	defer g.notices.mu.Unlock()
-	if s.expiry != nil {
-		s.expiry.Stop()
+	for _, timer := range append(s.updates, s.expiry) {
+		if timer != nil {
+			timer.Stop()
+		}
 	}
-	if !s.over {
-		s.expiry = contain.Task.After(time.Until(grant.ends), func() {
-			g.Log.Info("a client was disconnected", "client", id, "cause", "its token has expired")
-			disconnect()
-		})
-	}
+	*s = session{over: true}
 }
 
 // keepAsking is called with notices.mu held. One missed answer is forgiven, so that a back end can restart.
-func (g *Gate) keepAsking(s *stay, about notice, id string, disconnect func()) {
-	n, call, began, misses := &g.notices, about.call, time.Now(), 0
+func (g *Gate) keepAsking(s *session, about notice, id string, disconnect func()) {
+	n := &g.notices
+	call := about.call
+	began := time.Now()
+	misses := 0
 	var timer *time.Timer
 	ask := func() (refusal error) {
 		form, _ := url.ParseQuery(about.form) // it is our own
@@ -44,7 +50,7 @@ func (g *Gate) keepAsking(s *stay, about notice, id string, disconnect func()) {
 			misses = 0
 			return g.refusal(a, call.update, call)
 		}
-		g.Log.Error("the on-update hook failed", "hook", logs.Host(call.update), "client", id, "cause", err)
+		g.Log.Error("the on-update hook failed", "hook", hostOf(call.update), "client", id, "cause", err)
 		if misses++; misses > 1 {
 			return forbidden("the back end gave no answer twice")
 		}
