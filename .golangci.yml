@@ -72,6 +72,10 @@ linters:
           files: ["${base-path}/internal/access/**", "${base-path}/internal/config/**", "!$test"]
           list-mode: lax
           deny: [{pkg: spillway/internal/transport, desc: the guards and the settings serve every protocol alike}]
+        observed:
+          files: ["${base-path}/internal/access/**", "${base-path}/internal/config/**", "${base-path}/internal/transport/**", "!$test"]
+          list-mode: lax
+          deny: [{pkg: spillway/internal/observe, desc: observe reads the other parts and none of them knows it}]
         product:
           files: ["$all", "!${base-path}/internal/testing/**", "!${base-path}/internal/bench/**", "!$test"]
           list-mode: lax

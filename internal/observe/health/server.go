@@ -6,6 +6,7 @@ import (
 
 	"spillway/internal/access/acmecert"
 	"spillway/internal/access/budget"
+	"spillway/internal/transport/cluster"
 )
 
 // Server is what is known of the server as a whole.
@@ -13,18 +14,35 @@ type Server struct {
 	// Certificate is nil if there is none.
 	Certificate *x509.Certificate
 	// Orders is nil unless the server gets its own certificate.
-	Orders *acmecert.Status
-	Memory budget.Status
+	Orders  *acmecert.Status
+	Memory  budget.Status
+	Cluster cluster.Problems
 	// Others are findings that have been made already.
 	Others []Finding
 }
 
 // CheckServer judges what belongs to no one stream.
 func CheckServer(s Server) Report {
-	f := append(findings{}, s.Others...)
+	f := findings{}
+	f.checkCluster(s.Cluster)
+	f = append(f, s.Others...)
 	f.checkCertificate(s.Certificate, s.Orders)
 	f.checkMemory(s.Memory)
 	return f.report()
+}
+
+func (f *findings) checkCluster(p cluster.Problems) {
+	if p.Redis != nil {
+		f.add("redis_failing", Bad,
+			"Redis cannot be used: %v. Streams go on, and new ones start on their own node until it is back.", p.Redis)
+	}
+	if p.Sentinel != nil {
+		f.add("sentinel_failing", Warning, "A failover of Redis would not be followed: %v.", p.Sentinel)
+	}
+	for _, address := range p.WithoutTLS {
+		f.add("node_without_tls", Bad,
+			"The node at %s is too old for cluster-tls, so no stream passes to or from it. Upgrade it.", address)
+	}
 }
 
 func (f *findings) checkMemory(m budget.Status) {

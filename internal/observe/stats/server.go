@@ -32,7 +32,7 @@ func (o Sources) Health() health.Report {
 		s.Orders = new(o.ACME.Status())
 	}
 	if o.Membership != nil {
-		s.Others = o.Membership.Findings()
+		s.Cluster = o.Membership.Problems()
 	}
 	for _, f := range o.Pulls.Failures() {
 		s.Others = append(s.Others, health.Finding{Code: "origin_failing", Level: health.Warning,

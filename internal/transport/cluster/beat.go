@@ -52,7 +52,7 @@ func (c *Cluster) sweep() map[string]*lease {
 			delete(c.leases, name)
 		}
 	}
-	maps.DeleteFunc(c.sightings, func(_ string, s sighting) bool { return time.Since(s.at) > sightingMemory })
+	maps.DeleteFunc(c.cachedLeases, func(_ string, s cachedLease) bool { return time.Since(s.at) > leaseCacheMemory })
 	return unused
 }
 

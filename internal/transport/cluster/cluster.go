@@ -60,15 +60,15 @@ type Cluster struct {
 	ctx  context.Context // ends at Close
 	stop context.CancelFunc
 
-	mu          sync.Mutex // guards the rest
-	leases      map[string]*lease
-	peers       map[string]*peer
-	sightings   map[string]sighting
-	redisErr    error              // of the last beat
-	causes      []string           // that have been logged of this outage
-	redisBack   time.Time          // when the last outage or failover ended
-	lastClients *redisconn.Clients // of the last beat
-	beaten      chan struct{}      // closed after each beat
+	mu           sync.Mutex // guards the rest
+	leases       map[string]*lease
+	peers        map[string]*peer
+	cachedLeases map[string]cachedLease
+	redisErr     error              // of the last beat
+	causes       []string           // that have been logged of this outage
+	redisBack    time.Time          // when the last outage or failover ended
+	lastClients  *redisconn.Clients // of the last beat
+	beaten       chan struct{}      // closed after each beat
 }
 
 // New does not need Redis to be up.
@@ -79,7 +79,7 @@ func New(options Options) (*Cluster, error) {
 	}
 	c := &Cluster{
 		Options: options, key: key, startedAt: time.Now(),
-		leases: map[string]*lease{}, peers: map[string]*peer{}, sightings: map[string]sighting{},
+		leases: map[string]*lease{}, peers: map[string]*peer{}, cachedLeases: map[string]cachedLease{},
 		beaten: make(chan struct{}),
 		transport: &http.Transport{
 			DialContext: (&net.Dialer{Timeout: time.Second}).DialContext, DisableCompression: true,
@@ -132,7 +132,7 @@ func (c *Cluster) Close() {
 	_, _ = pipe.Exec(ctx) // they expire anyway
 }
 
-// leaseName keeps the rungs of a ladder on one node, which can then join them.
+// leaseName keeps the renditions of a ladder on one node, which can then join them.
 func (c *Cluster) leaseName(path string) string {
 	for settings := c.Config(); ; {
 		ladder, _, ok := settings.Ladder(path)

@@ -17,10 +17,10 @@ import (
 )
 
 const (
-	sightingLife = 250 * time.Millisecond
-	// sightingMemory outlasts the time between a player's requests.
-	sightingMemory = 30 * time.Second
-	maxSightings   = 65536
+	leaseCacheLife = 250 * time.Millisecond
+	// leaseCacheMemory outlasts the time between a player's requests.
+	leaseCacheMemory = 30 * time.Second
+	maxCachedLeases  = 65536
 	// renumberTimeout is how long a node that yields keeps its players waiting for the winner's word.
 	renumberTimeout = 2 * time.Second
 	askTimeout      = 500 * time.Millisecond
@@ -28,8 +28,8 @@ const (
 
 var errNoRedis = errors.New("the cluster's Redis cannot be used")
 
-// sighting is the last that was heard of another node's lease.
-type sighting struct {
+// cachedLease is the last that was heard of another node's lease.
+type cachedLease struct {
 	owner *Node
 	at    time.Time
 }
@@ -49,7 +49,7 @@ func (c *Cluster) owner(ctx context.Context, path string) (*Node, error) {
 	if c.owns(name) {
 		return &Node{ID: c.ID}, nil
 	}
-	if s := c.sighting(name); time.Since(s.at) < sightingLife {
+	if s := c.cachedLease(name); time.Since(s.at) < leaseCacheLife {
 		return s.owner, nil
 	}
 	answer := make(chan singleflight.Result, 1)
@@ -66,10 +66,10 @@ func (c *Cluster) owner(ctx context.Context, path string) (*Node, error) {
 	}
 }
 
-func (c *Cluster) sighting(name string) sighting {
+func (c *Cluster) cachedLease(name string) cachedLease {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.sightings[name]
+	return c.cachedLeases[name]
 }
 
 // lookUp also asks the nodes that Redis cannot speak for: all while it is down
@@ -89,8 +89,8 @@ func (c *Cluster) lookUp(name string) (owner *Node, _ error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if owner != nil && owner.ID != c.ID && (len(c.sightings) < maxSightings || c.sightings[name].owner != nil) {
-		c.sightings[strings.Clone(name)] = sighting{owner, time.Now()}
+	if owner != nil && owner.ID != c.ID && (len(c.cachedLeases) < maxCachedLeases || c.cachedLeases[name].owner != nil) {
+		c.cachedLeases[strings.Clone(name)] = cachedLease{owner, time.Now()}
 	}
 	return owner, nil
 }
@@ -98,7 +98,7 @@ func (c *Cluster) lookUp(name string) (owner *Node, _ error) {
 // preferLast stays with an owner that has yet to yield after an outage. Only
 // once it has are the holder's playlists fit for the players that it had.
 func (c *Cluster) preferLast(name string, holder *Node) *Node {
-	last := c.sighting(name).owner
+	last := c.cachedLease(name).owner
 	if last == nil || holder == nil || last.ID == holder.ID || !c.healing() {
 		return holder
 	}

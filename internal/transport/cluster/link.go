@@ -34,13 +34,12 @@ type link struct {
 	fail    context.CancelCauseFunc
 }
 
-func (r *roamer) dial(ctx context.Context, owner *Node) (stream.Intake, error) {
+func (s *session) dial(ctx context.Context, owner *Node) (stream.Intake, error) {
 	// The owner may take 2 s to see whether the last publisher is dead. One that is frozen never answers.
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	r.cluster.watchOwner(ctx, r.path, owner, cancel)
-	route, header := forwardSource(r.path, r.info)
-	response, err := signer{r.cluster, owner}.get(ctx, route, header)
+	s.cluster.watchOwner(ctx, s.path, owner, cancel)
+	response, err := signer{s.cluster, owner}.forward(ctx, s.path, s.info)
 	if err != nil {
 		return nil, fmt.Errorf("the stream's owner cannot be reached: %w", err)
 	}
@@ -53,10 +52,10 @@ func (r *roamer) dial(ctx context.Context, owner *Node) (stream.Intake, error) {
 		return nil, fmt.Errorf("the stream's owner answered with status %d", response.StatusCode)
 	}
 	l := &link{
-		cluster: r.cluster, owner: owner, path: r.path, conn: conn,
+		cluster: s.cluster, owner: owner, path: s.path, conn: conn,
 		queue: make(chan stream.Message, 2*maxReplayMessages),
 	}
-	l.ctx, l.fail = context.WithCancelCause(r.cluster.ctx)
+	l.ctx, l.fail = context.WithCancelCause(s.cluster.ctx)
 	contain.Source.OnDone(l.ctx, func() { _ = conn.Close() })
 	return l, nil
 }
@@ -64,7 +63,7 @@ func (r *roamer) dial(ctx context.Context, owner *Node) (stream.Intake, error) {
 // watchOwner starts a goroutine that notices a frozen owner, whose connections stay open.
 func (c *Cluster) watchOwner(ctx context.Context, path string, owner *Node, fail func(error)) {
 	contain.Task.Of(path).Ending(fail).Go(func() {
-		for transport.Wait(ctx, sightingLife) {
+		for transport.Wait(ctx, leaseCacheLife) {
 			if c.hasLost(ctx, owner, path) {
 				fail(errors.New("its lease has run out"))
 				return
@@ -77,7 +76,7 @@ func (c *Cluster) watchOwner(ctx context.Context, path string, owner *Node, fail
 func (c *Cluster) hasLost(ctx context.Context, owner *Node, path string) bool {
 	now, err := c.owner(ctx, path)
 	if errors.Is(err, errNoRedis) {
-		return time.Since(c.sighting(c.leaseName(path)).at) > leaseLife
+		return time.Since(c.cachedLease(c.leaseName(path)).at) > leaseLife
 	}
 	return err == nil && (now == nil || now.ID != owner.ID)
 }

@@ -31,14 +31,14 @@ const (
 
 var errNoOwner = errors.New("the stream is moving to another node")
 
-// wish is a viewer's request, as the owner gets it.
-type wish struct {
+// ownerRequest is a viewer's request, as the owner gets it.
+type ownerRequest struct {
 	path, route string
 	// moment marks a blocking reload, whose answer stays right.
 	moment bool
 }
 
-func newWish(r *http.Request, streamPath, name string) wish {
+func newOwnerRequest(r *http.Request, streamPath, name string) ownerRequest {
 	arguments := url.Values{"path": {streamPath}, "name": {name}}
 	if strings.HasSuffix(name, "-ll.m3u8") {
 		query := r.URL.Query()
@@ -54,7 +54,7 @@ func newWish(r *http.Request, streamPath, name string) wish {
 		}
 	}
 	route := "hls/" + url.PathEscape(path.Base(r.URL.Path)) + "?" + arguments.Encode()
-	return wish{streamPath, route, arguments.Has("_HLS_msn")}
+	return ownerRequest{streamPath, route, arguments.Has("_HLS_msn")}
 }
 
 // admitFunc is told the stream's other names just before an answer goes out. It
@@ -73,7 +73,7 @@ func (c *Cluster) ServeHLS(
 		return query, err == nil
 	}
 	streamPath := viewer.Path()
-	wanted := newWish(r, streamPath, name)
+	wanted := newOwnerRequest(r, streamPath, name)
 	deadline := time.Now().Add(maxHold)
 	for {
 		if answer := c.mirror.get(wanted.route); answer != nil {
@@ -126,7 +126,7 @@ func (c *Cluster) moving(streamPath, name string) bool {
 
 // share has one fetch serve all who wait for it. But a playlist that was asked
 // for before a viewer came may be older than the last that another node gave it.
-func (c *Cluster) share(owner *Node, wanted wish) (*copied, error) {
+func (c *Cluster) share(owner *Node, wanted ownerRequest) (*copied, error) {
 	for came := time.Now(); ; {
 		shared, err, _ := c.asking.Do(wanted.route, func() (any, error) { return c.fetch(owner, wanted) })
 		answer, _ := shared.(*copied)
@@ -136,7 +136,7 @@ func (c *Cluster) share(owner *Node, wanted wish) (*copied, error) {
 	}
 }
 
-func (c *Cluster) fetch(owner *Node, wanted wish) (*copied, error) {
+func (c *Cluster) fetch(owner *Node, wanted ownerRequest) (*copied, error) {
 	if answer := c.mirror.get(wanted.route); answer != nil {
 		return answer, nil // it came just after the caller looked
 	}

@@ -31,22 +31,23 @@ func (c *Cluster) Publish(ctx context.Context, path string, info stream.SourceIn
 	if c.Hub.Draining() {
 		return nil, stream.ErrDraining
 	}
-	r := &roamer{cluster: c, path: path, info: info}
-	r.ctx, r.stop = context.WithCancel(c.ctx)
-	verdict, admitted := make(chan error), make(chan struct{})
+	s := &session{cluster: c, path: path, info: info}
+	s.ctx, s.stop = context.WithCancel(c.ctx)
+	verdict := make(chan error)
+	admitted := make(chan struct{})
 	defer close(admitted)
-	r.start(func() {
+	s.start(func() {
 		tell := func(err error) {
 			select {
 			case verdict <- err:
 			case <-admitted:
-				r.dismiss(err)
+				s.dismiss(err)
 			}
 		}
-		err := r.try()
+		err := s.try()
 		if err != nil && !final(err) {
 			tell(nil)
-			err = r.route()
+			err = s.route()
 		}
 		tell(err)
 	})
@@ -58,10 +59,10 @@ func (c *Cluster) Publish(ctx context.Context, path string, info stream.SourceIn
 		err = ctx.Err()
 	}
 	if err != nil {
-		r.Close(err)
+		s.Close(err)
 		return nil, err
 	}
-	return r, nil
+	return s, nil
 }
 
 // final reports whether an error is a refusal, and not a sign that the owner is changing.
@@ -86,6 +87,9 @@ func (c *Cluster) publishHere(ctx context.Context, path string, info stream.Sour
 	if owner, err := c.claim(ctx, path); owner == nil || owner.ID != c.ID {
 		return nil, cmp.Or(err, errLeaseLost)
 	}
+	if s := c.Hub.Find(path); info.Kind == stream.Demo && s != nil && s.Kind() == stream.Demo && !s.IsOffAir() {
+		return nil, stream.ErrBusy // or the nodes' demos would replace each other without end
+	}
 	source, err := c.Hub.Publish(ctx, path, info)
 	if err != nil {
 		return nil, err
@@ -94,8 +98,8 @@ func (c *Cluster) publishHere(ctx context.Context, path string, info stream.Sour
 	return fenced{source, func() bool { return c.owns(name) }}, nil
 }
 
-// roamer is a publisher whose stream's owner may change.
-type roamer struct {
+// session is a publisher whose stream's owner may change.
+type session struct {
 	cluster *Cluster
 	path    string
 	info    stream.SourceInfo
@@ -111,135 +115,137 @@ type roamer struct {
 }
 
 // start runs a goroutine whose panic disconnects the publisher.
-func (r *roamer) start(work func()) {
-	contain.Source.Of(r.path).Ending(r.dismiss).GoIn(&r.cluster.links, work)
+func (s *session) start(work func()) {
+	contain.Source.Of(s.path).Ending(s.dismiss).GoIn(&s.cluster.links, work)
 }
 
 // try offers the publisher to the present owner.
-func (r *roamer) try() error {
-	ctx, cancel := context.WithTimeout(r.ctx, ownerWait)
+func (s *session) try() error {
+	ctx, cancel := context.WithTimeout(s.ctx, ownerWait)
 	defer cancel()
 	var intake stream.Intake
 	yielded := make(chan struct{})
-	owner, err := r.cluster.claim(ctx, r.path)
+	owner, err := s.cluster.claim(ctx, s.path)
 	switch {
 	case owner == nil:
 		err = cmp.Or(err, errors.New("the stream's owner cannot be found"))
-	case r.info.Route.Passes(owner.ID, r.path):
+	case s.info.Route.Passes(owner.ID, s.path):
 		err = stream.ErrLoop
-	case owner.ID == r.cluster.ID:
-		info := r.info
+	case owner.ID == s.cluster.ID:
+		info := s.info
 		info.Disconnect = func(cause error) {
 			if errors.Is(cause, errLeaseLost) {
 				close(yielded)
-			} else if r.info.Disconnect != nil {
-				r.info.Disconnect(cause)
+			} else if s.info.Disconnect != nil {
+				s.info.Disconnect(cause)
 			}
 		}
-		intake, err = r.cluster.publishHere(ctx, r.path, info)
+		intake, err = s.cluster.publishHere(ctx, s.path, info)
 	default:
-		intake, err = r.dial(ctx, owner)
+		intake, err = s.dial(ctx, owner)
 	}
 	if err == nil {
-		r.arrive(intake, yielded)
+		s.arrive(intake, yielded)
 	}
 	return err
 }
 
 // route tries until an owner takes the publisher or refuses it.
-func (r *roamer) route() error {
+func (s *session) route() error {
 	for deadline := time.Now().Add(ownerWait); ; {
-		err := r.try()
+		err := s.try()
 		if err == nil || final(err) || time.Now().After(deadline) {
 			return err
 		}
-		if !transport.Wait(r.ctx, 100*time.Millisecond) {
+		if !transport.Wait(s.ctx, 100*time.Millisecond) {
 			return err
 		}
 	}
 }
 
 // dismiss disconnects a publisher that has been let in, if there is a cause.
-func (r *roamer) dismiss(cause error) {
-	if cause != nil && r.ctx.Err() == nil {
-		r.cluster.Log.Warn("publisher disconnected", "stream", r.path, "address", r.info.Address, "cause", cause)
-		if r.info.Disconnect != nil {
-			r.info.Disconnect(cause)
+func (s *session) dismiss(cause error) {
+	if cause != nil && s.ctx.Err() == nil {
+		s.cluster.Log.Warn("publisher disconnected", "stream", s.path, "address", s.info.Address, "cause", cause)
+		if s.info.Disconnect != nil {
+			s.info.Disconnect(cause)
 		}
 	}
 }
 
-func (r *roamer) arrive(intake stream.Intake, yielded <-chan struct{}) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.ctx.Err() != nil {
+func (s *session) arrive(intake stream.Intake, yielded <-chan struct{}) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() != nil {
 		intake.Close(nil)
 		return
 	}
-	for _, m := range r.replay.all() {
+	for _, m := range s.replay.all() {
 		intake.Write(m)
 	}
-	r.intake = intake
+	s.intake = intake
 	if l, remote := intake.(*link); remote {
-		r.start(func() { r.follow(l) })
+		s.start(func() { s.follow(l) })
 	} else {
-		r.local = true
-		r.replay.trim()
-		r.start(func() { r.moveAfter(yielded) })
+		s.local = true
+		s.replay.trim()
+		s.start(func() { s.moveAfter(yielded) })
 	}
 }
 
 // moveAfter offers the publisher to the node that this one yields to, where it may be the backup or the primary.
-func (r *roamer) moveAfter(yielded <-chan struct{}) {
+func (s *session) moveAfter(yielded <-chan struct{}) {
 	select {
 	case <-yielded:
-	case <-r.ctx.Done():
+	case <-s.ctx.Done():
 		return
 	}
-	r.mu.Lock()
-	r.intake, r.local, r.midway = nil, false, true
-	r.mu.Unlock()
-	r.dismiss(r.route())
+	s.mu.Lock()
+	s.intake = nil
+	s.local = false
+	s.midway = true
+	s.mu.Unlock()
+	s.dismiss(s.route())
 }
 
 // follow finds the next owner once a link has ended.
-func (r *roamer) follow(l *link) {
+func (s *session) follow(l *link) {
 	err := l.run()
-	r.mu.Lock()
-	r.intake = nil
-	r.mu.Unlock()
-	if _, dismissed := errors.AsType[dismissal](err); !dismissed && r.ctx.Err() == nil {
-		r.cluster.Log.Warn("the link to a stream's owner has ended", "stream", r.path, "node", l.owner.ID, "cause", err)
-		err = r.route()
+	s.mu.Lock()
+	s.intake = nil
+	s.mu.Unlock()
+	if _, dismissed := errors.AsType[dismissal](err); !dismissed && s.ctx.Err() == nil {
+		s.cluster.Log.Warn("the link to a stream's owner has ended", "stream", s.path, "node", l.owner.ID, "cause", err)
+		err = s.route()
 	}
-	r.dismiss(err)
+	s.dismiss(err)
 }
 
-func (r *roamer) Write(m stream.Message) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.replay.canStartAt(m) {
-		r.midway = false
-	} else if r.midway && len(m.Packets) > 0 && m.Packets[0].Type == remux.PacketFrames {
+func (s *session) Write(m stream.Message) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.replay.canStartAt(m) {
+		s.midway = false
+	} else if s.midway && len(m.Packets) > 0 && m.Packets[0].Type == remux.PacketFrames {
 		return
 	}
-	if r.local {
-		r.replay.note(m)
+	if s.local {
+		s.replay.note(m)
 	} else {
 		m.Packets = slices.Clone(m.Packets) // the replay and the link keep them
-		r.replay.add(m, r.intake != nil)
+		s.replay.add(m, s.intake != nil)
 	}
-	if r.intake != nil {
-		r.intake.Write(m)
+	if s.intake != nil {
+		s.intake.Write(m)
 	}
 }
 
-func (r *roamer) Close(cause error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.stop()
-	if r.intake != nil {
-		r.intake.Close(cause)
-		r.intake = nil
+func (s *session) Close(cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stop()
+	if s.intake != nil {
+		s.intake.Close(cause)
+		s.intake = nil
 	}
 }

@@ -142,9 +142,14 @@ func switchProtocols(w http.ResponseWriter, protocol string) (net.Conn, error) {
 // servePublisher takes FLV tags on an upgraded connection. The only thing that
 // it sends back is a line that says why it is closing.
 func (c *Cluster) servePublisher(w http.ResponseWriter, r *http.Request, path string) {
+	info, err := readSource(r)
+	if err != nil {
+		c.Log.Warn("a forwarded publisher was refused", "stream", path, "address", r.RemoteAddr, "cause", err)
+		httpbody.Error(w, http.StatusForbidden, err.Error())
+		return
+	}
 	ctx, cancel := context.WithCancelCause(c.ctx)
 	defer cancel(nil)
-	info := readSource(r)
 	info.Disconnect = cancel
 	intake, err := c.publishHere(r.Context(), path, info)
 	if errors.Is(err, stream.ErrBusy) {

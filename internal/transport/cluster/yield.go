@@ -22,7 +22,7 @@ func (c *Cluster) yield(name string, l *lease, held string) {
 	paths := slices.Clone(l.paths)
 	c.mu.Unlock()
 	var streams []*stream.Stream
-	for _, path := range slices.Compact(slices.Insert(paths, 0, name)) { // a ladder before its rungs, which end it
+	for _, path := range slices.Compact(slices.Insert(paths, 0, name)) { // a ladder before its renditions, which end it
 		if s := c.Hub.Find(path); s != nil {
 			streams = append(streams, s)
 		}

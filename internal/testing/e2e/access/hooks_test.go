@@ -297,7 +297,7 @@ func TestAClientHasOneIDInHooksAPIWebhooksAndLog(t *testing.T) {
 		}).form.Get("clientid")
 	}
 	wantStatus(t, http.StatusForbidden, s.HTTP+"/live/cam.flv?refuse")
-	wantStatus(t, http.StatusOK, s.HTTP+"/live/cam.html?onlooker")
+	wantStatus(t, http.StatusOK, s.HTTP+"/live/cam.html?page-only")
 	onAir(t, s.RTMP+"/live/cam?encoder")
 	s.AwaitState("live/cam", "live")
 	s.AwaitLog("client=" + told("play", "refuse") + " ")
@@ -331,9 +331,9 @@ func TestARenamedPublisherPassesTheListsOfItsNewName(t *testing.T) {
 		http.Redirect(w, r, "rtmp://127.0.0.1/"+c.form.Get("name")+"/cam", http.StatusFound)
 	})
 	s := rig.Start(t, "--config", rig.WriteFile(t, "spillway.yaml", "publish-key: k3y\npaths:\n"+
-		"  - {match: door/*, open-publish: true, on-publish: "+backEnd.URL+"}\n  - {match: studio/*, "+
+		"  - {match: entry/*, open-publish: true, on-publish: "+backEnd.URL+"}\n  - {match: studio/*, "+
 		"publish-allow: 192.0.2.1}"))
-	if mayPublish(t, s.RTMP+"/door/studio") || !mayPublish(t, s.RTMP+"/door/shows") {
+	if mayPublish(t, s.RTMP+"/entry/studio") || !mayPublish(t, s.RTMP+"/entry/shows") {
 		t.Error("just the list of addresses must hold")
 	}
 }

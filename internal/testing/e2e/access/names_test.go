@@ -92,7 +92,7 @@ func TestAViewerGetsMediaExactlyIfItPassesTheGuardsOfAllItsNames(t *testing.T) {
 			text := fmt.Sprintf("variants: [_hi, _low]\ntrusted-proxies: 127.0.0.1\nrecord: never\norigin: "+
 				"[%q]\npaths:\n",
 				pick(random, origin.RTMP+"/live", origin.RTMP+"/live/{name}", origin.HTTP+"/live/{name}.flv"))
-			text += fmt.Sprintf("  - {match: door/*, on-play: %s/rename}\n", backEnd.URL)
+			text += fmt.Sprintf("  - {match: entry/*, on-play: %s/rename}\n", backEnd.URL)
 			for _, match := range []string{"live/cam_low", "live/*_hi", "live/cam", "x/*", "live/**"} {
 				text += fmt.Sprintf("  - {match: %q%s}\n", match, randomGuards(random, backEnd.URL))
 			}
@@ -103,7 +103,7 @@ func TestAViewerGetsMediaExactlyIfItPassesTheGuardsOfAllItsNames(t *testing.T) {
 			for _, path := range []string{"live/cam_hi", "live/cam_low", "live/solo", "x/local"} {
 				onAir(t, s.RTMP+"/"+path)
 			}
-			awaitRungs(t, s, 2)
+			awaitRenditions(t, s, 2)
 			s.AwaitState("live/solo", "live")
 			s.AwaitState("x/local", "live")
 			for _, c := range []struct {
@@ -112,8 +112,8 @@ func TestAViewerGetsMediaExactlyIfItPassesTheGuardsOfAllItsNames(t *testing.T) {
 			}{
 				{"live/cam", []string{"live/cam_hi", "live/cam_low"}}, {"live/cam_hi", nil}, {"live/solo", nil},
 				{"x/demo", []string{"live/demo"}}, {"x/local", nil}, {"x/old", []string{"live/old"}},
-				{"door/live-cam", []string{"live/cam", "live/cam_hi", "live/cam_low"}},
-				{"door/x-demo", []string{"x/demo", "live/demo"}}, {"door/x-old", []string{"x/old", "live/old"}},
+				{"entry/live-cam", []string{"live/cam", "live/cam_hi", "live/cam_low"}},
+				{"entry/x-demo", []string{"x/demo", "live/demo"}}, {"entry/x-old", []string{"x/old", "live/old"}},
 			} {
 				for range 6 {
 					v, url := randomVisitor(random), s.HTTP+"/"+c.asked+pick(random, ".flv", ".json", ".html")
@@ -144,14 +144,14 @@ func TestAViewerGetsMediaExactlyIfItPassesTheGuardsOfAllItsNames(t *testing.T) {
 	}
 }
 
-func awaitRungs(t *testing.T, s *rig.Server, count int) {
+func awaitRenditions(t *testing.T, s *rig.Server, count int) {
 	t.Helper()
-	testkit.Eventually(t, fmt.Sprintf("live/cam has %d rungs", count), func() bool {
+	testkit.Eventually(t, fmt.Sprintf("live/cam has %d renditions", count), func() bool {
 		return strings.Count(s.Get(s.Admin+"/api/v1/streams/live/cam").Body, `"kind":"video"`) == count
 	})
 }
 
-func TestAGuardedRungThatJoinsLateReachesNobodyWhoWasWatching(t *testing.T) {
+func TestAGuardedRenditionThatJoinsLateReachesNobodyWhoWasWatching(t *testing.T) {
 	t.Parallel()
 	settings := rig.WriteFile(t, "spillway.yaml",
 		"variants: [_hi, _low]\npaths: [{match: live/*_hi, play-secret: hush}]\n")
@@ -163,7 +163,7 @@ func TestAGuardedRungThatJoinsLateReachesNobodyWhoWasWatching(t *testing.T) {
 	}
 	for _, s := range []*rig.Server{origin, open} {
 		onAir(t, s.RTMP+"/live/cam_low")
-		awaitRungs(t, s, 1)
+		awaitRenditions(t, s, 1)
 	}
 	var watching []rig.Decoder
 	for _, s := range servers {
@@ -182,12 +182,12 @@ func TestAGuardedRungThatJoinsLateReachesNobodyWhoWasWatching(t *testing.T) {
 		d.Wait()
 		i := slices.IndexFunc(d.Hashes("video"), func(hash string) bool { return !slices.Contains(low, hash) })
 		if i >= 0 {
-			t.Errorf("frame %d is not of the open rung", i)
+			t.Errorf("frame %d is not of the open rendition", i)
 		}
 	}
 	for name, s := range servers {
 		token := "?token=" + goodToken(t, "hush", "live/cam")
-		testkit.Eventually(t, name+" has both rungs for a token", func() bool {
+		testkit.Eventually(t, name+" has both renditions for a token", func() bool {
 			return strings.Count(s.Get("/live/cam.json"+token).Body, `"kind":"video"`) == 2
 		})
 		wantStatus(t, http.StatusUnauthorized, s.HTTP+"/live/cam.flv")
@@ -199,16 +199,16 @@ func TestAGuardedRungThatJoinsLateReachesNobodyWhoWasWatching(t *testing.T) {
 	}
 }
 
-func TestARungWithTheLaddersGuardsJoinsUnnoticed(t *testing.T) {
+func TestARenditionWithTheLaddersGuardsJoinsUnnoticed(t *testing.T) {
 	t.Parallel()
 	backEnd := startBackEnd(t, func(http.ResponseWriter, *http.Request, call) {})
 	s := rig.Start(t, "--variants=_hi,_low", "--play-secret=hush", "--on-play="+backEnd.URL)
 	onAir(t, s.RTMP+"/live/cam_low")
-	awaitRungs(t, s, 1)
+	awaitRenditions(t, s, 1)
 	d := rig.Decode(t, s.HTTP+"/live/cam.flv?token="+goodToken(t, "hush", "live/cam"))
 	s.AwaitViewers("live/cam", 1)
 	onAir(t, s.RTMP+"/live/cam_hi")
-	awaitRungs(t, s, 2)
+	awaitRenditions(t, s, 2)
 	before := len(d.Hashes("video"))
 	testkit.Eventually(t, "the viewer goes on", func() bool { return len(d.Hashes("video")) > before+60 })
 	if calls := backEnd.matching(isCall("play")); len(calls) != 1 {

@@ -127,12 +127,12 @@ func TestViewersWithNoMediaAreForgottenThoughTheDoneHookHangs(t *testing.T) {
 	s.AwaitState("live/cam", "live")
 	for range 2 {
 		wantStatus(t, http.StatusOK, s.HTTP+"/live/cam.m3u8?watcher")
-		wantStatus(t, http.StatusOK, s.HTTP+"/live/cam.html?onlooker")
+		wantStatus(t, http.StatusOK, s.HTTP+"/live/cam.html?page-only")
 		if _, refusal := flood(t, s.HTTP+"/live/cam.html", 8<<20/floodForm+10); refusal != 0 {
 			t.Fatalf("status %d", refusal)
 		}
 	}
-	for who, want := range map[string]int{"watcher": 1, "onlooker": 2} {
+	for who, want := range map[string]int{"watcher": 1, "page-only": 2} {
 		if asked := len(back.matching(func(c call) bool { return c.form.Has(who) })); asked != want {
 			t.Errorf("the back end was asked %d times about the %s", asked, who)
 		}

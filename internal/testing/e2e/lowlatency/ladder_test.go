@@ -88,8 +88,8 @@ func TestPublishesJoinAndLeaveALadder(t *testing.T) {
 		t.Fatalf("the ladder started as %v", urls)
 	}
 	cutAlike(t, s, urls)
-	rig.Same(t, "the rung that stayed", rig.FrameHashes(t, s.Download(urls[4])...)[:400], lowFrames[:400])
-	// A player on the rung that dropped gets the other meanwhile.
+	rig.Same(t, "the rendition that stayed", rig.FrameHashes(t, s.Download(urls[4])...)[:400], lowFrames[:400])
+	// A player on the rendition that dropped gets the other meanwhile.
 	for _, file := range segmentFiles(t, s, urls[0]) {
 		first := rig.FrameHashes(t, file)[0]
 		if number := max(slices.Index(highFrames, first), slices.Index(lowFrames, first)); number%60 != 0 {
@@ -100,6 +100,6 @@ func TestPublishesJoinAndLeaveALadder(t *testing.T) {
 		return slices.Index(all, rig.FrameHashes(t, segmentFiles(t, s, url)[5])[0])
 	}
 	if a, b := ends(urls[3], highFrames), ends(urls[4], lowFrames); a != 300 || b != 300 {
-		t.Errorf("after the return, a segment starts at frame %d in one rung and %d in the other", a, b)
+		t.Errorf("after the return, a segment starts at frame %d in one rendition and %d in the other", a, b)
 	}
 }

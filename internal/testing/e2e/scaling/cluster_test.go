@@ -190,7 +190,7 @@ func TestALadderIsJoinedFromAnyNodes(t *testing.T) {
 	s := newSite(t, "--variants=_hi", "--variants=_lo")
 	publish(t, s.a.RTMP+"/live/cam_hi")
 	publish(t, s.b.RTMP+"/live/cam_lo")
-	testkit.Eventually(t, "both rungs are listed", func() bool {
+	testkit.Eventually(t, "both renditions are listed", func() bool {
 		return len(s.c.Playlist("/live/cam.m3u8").Variants) == 2
 	})
 	newStopwatch(t, s.c.HTTP+"/live/cam_lo.flv")
@@ -204,7 +204,7 @@ func TestAdvertiseIsNeededWithoutASpecificAddress(t *testing.T) {
 	}
 }
 
-func TestARungsGuardsHoldOnEveryNode(t *testing.T) {
+func TestARenditionsGuardsHoldOnEveryNode(t *testing.T) {
 	t.Parallel()
 	file := rig.WriteFile(t, "spillway.yaml", "variants: [_hi, _lo]\npaths: [{match: live/*_hi, play-secret: hush}]\n")
 	s := newSite(t, "--config", file)
@@ -212,12 +212,12 @@ func TestARungsGuardsHoldOnEveryNode(t *testing.T) {
 	publish(t, s.a.RTMP+"/live/plain")
 	s.a.AwaitState("live/cam", "live")
 	early := rig.Decode(t, s.c.HTTP+"/live/cam.flv")
-	awaitFrames(t, "the open rung", early, 1)
+	awaitFrames(t, "the open rendition", early, 1)
 	publish(t, s.b.RTMP+"/live/cam_hi")
 	early.Wait()
 	token := "?token=" + strings.TrimSpace(rig.Output(t, rig.Binary(t), "token", "live/cam", "--play-secret=hush"))
 	for _, node := range s.nodes() {
-		testkit.Eventually(t, "both rungs are listed", func() bool {
+		testkit.Eventually(t, "both renditions are listed", func() bool {
 			return strings.Count(node.Get("/live/cam.m3u8"+token).Body, "STREAM-INF") == 2
 		})
 		media := node.MediaURL("/live/cam.m3u8" + token)
