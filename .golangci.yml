@@ -50,13 +50,17 @@ linters:
         wsflv:
           files: ["${base-path}/wsflv/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux, spillway/internal/media/fanout, spillway/internal/transport/httplive]
-          deny: [{pkg: spillway/, desc: wsflv is only the public face of httplive}]
+          allow: [spillway/remux, spillway/internal/media/fanout, spillway/internal/media/liveflv, spillway/internal/media/stream, spillway/internal/transport/httplive]
+          deny: [{pkg: spillway/, desc: wsflv works from frames alone}]
         fanout:
           files: ["${base-path}/internal/media/fanout/**", "${base-path}/internal/media/gop/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux, spillway/internal/media/gop, spillway/internal/httpx/wire, spillway/internal/contain]
-          deny: [{pkg: spillway/, desc: the fan-out knows no protocol and no stream}]
+          allow: [spillway/remux, spillway/rtmp/amf, spillway/internal/media/gop, spillway/internal/media/stream, spillway/internal/httpx/wire, spillway/internal/contain]
+          deny: [{pkg: spillway/, desc: the fan-out knows no protocol and no format}]
+        containers:
+          files: ["${base-path}/internal/media/fanout/**", "!$test"]
+          list-mode: lax
+          deny: [{pkg: spillway/remux/, desc: a format is a value that another package supplies}]
         media:
           files: ["${base-path}/internal/media/**", "!$test"]
           list-mode: lax
@@ -65,9 +69,8 @@ linters:
         stream:
           files: ["${base-path}/internal/media/stream/**", "!$test"]
           list-mode: lax
-          deny:
-            - {pkg: spillway/remux/flv, desc: a stream takes packets and knows no container}
-            - {pkg: spillway/internal/media/flvsource, desc: a stream takes packets and knows no container}
+          allow: [spillway/remux$, spillway/rtmp/amf, spillway/internal/media/gop, spillway/internal/contain]
+          deny: [{pkg: spillway/, desc: a stream knows no container and no output}]
         access:
           files: ["${base-path}/internal/access/**", "${base-path}/internal/config/**", "!$test"]
           list-mode: lax

@@ -76,6 +76,14 @@ func (b *Broadcast) Usage() stream.Usage {
 // Join prepares a viewer, which gets nothing before [Viewer.Start] and must be started or discarded. The first viewer
 // of a format encodes the frames since the last keyframe, with none of the stream's locks held.
 func (b *Broadcast) Join(format Format) (*Viewer, error) {
+	v, err := b.join(format)
+	if err == nil {
+		b.viewers.Add(1)
+	}
+	return v, err
+}
+
+func (b *Broadcast) join(format Format) (*Viewer, error) {
 	if v := b.joinRunning(format); v != nil {
 		return v, nil
 	}
@@ -116,11 +124,13 @@ func (b *Broadcast) start(format Format) (*Viewer, error) {
 	v := f.join(format)
 	s.subscription = b.frames.Subscribe(s, stream.FromKeyframe, contain.Viewer)
 	b.change(func(feeds []*feed) []*feed { return append(feeds, f) })
-	if err := f.snapshot().ended; err != nil {
-		v.Discard()
+	switch err := f.snapshot().ended; {
+	case err == nil:
+		v.restart(false) // at the newest entry point, and not at the first that the feed has had
+	case v.first.Load() == nil || !errors.Is(err, ErrEnded) && !errors.Is(err, ErrChanged):
+		v.leave()
 		return nil, err
 	}
-	v.restart(false) // at the newest entry point, and not at the first that the feed has had
 	return v, nil
 }
 

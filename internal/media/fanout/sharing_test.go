@@ -151,23 +151,29 @@ func (m slowMuxer) AppendFrame(b []byte, f remux.Frame, tracks []*remux.Track) [
 }
 
 func TestTheFirstViewerOfAFormatKeepsNobodyWaiting(t *testing.T) {
-	s := newShow(t)
-	s.capture(plain)
-	s.write()
-	slow := &slowContainer{Container: tags, reached: make(chan struct{}), resume: make(chan struct{})}
-	joined := make(chan *capture)
-	go func() { joined <- s.capture(fanout.Format{Container: slow}) }()
-	<-slow.reached
-	for range 9 {
+	for _, endsMeanwhile := range []bool{false, true} {
+		s := newShow(t)
+		s.capture(plain)
 		s.write()
-	}
-	other := s.capture(plain)
-	close(slow.resume)
-	first := <-joined
-	s.write()
-	s.End(stream.ErrOver)
-	want := fmt.Sprint("11 video, 0 audio; ", fanout.ErrEnded)
-	if a, b := first.summary(), other.summary(); a != want || b != want {
-		t.Errorf("it got %s, and the other %s", a, b)
+		slow := &slowContainer{Container: tags, reached: make(chan struct{}), resume: make(chan struct{})}
+		joined := make(chan *capture)
+		go func() { joined <- s.capture(fanout.Format{Container: slow}) }()
+		<-slow.reached
+		for range 9 {
+			s.write()
+		}
+		other := s.capture(plain)
+		if endsMeanwhile {
+			s.write()
+			s.End(stream.ErrOver)
+		}
+		close(slow.resume)
+		first := <-joined
+		s.write()
+		s.End(stream.ErrOver)
+		want := fmt.Sprint("11 video, 0 audio; ", fanout.ErrEnded)
+		if a, b := first.summary(), other.summary(); a != want || b != want {
+			t.Errorf("it got %s, and the other %s", a, b)
+		}
 	}
 }

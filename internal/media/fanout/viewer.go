@@ -54,9 +54,13 @@ func (v *Viewer) Start(socket *Socket, onEnd func(cause error)) {
 
 // Discard gives up a viewer that was never started.
 func (v *Viewer) Discard() {
+	v.shard.Load().feed.broadcast.viewers.Add(-1)
+	v.leave()
+}
+
+func (v *Viewer) leave() {
 	s := v.shard.Load()
 	s.members.Add(-1)
-	s.feed.broadcast.viewers.Add(-1)
 	s.writer.count(-1)
 	v.group.leave()
 }
@@ -64,7 +68,6 @@ func (v *Viewer) Discard() {
 func (v *Viewer) enter(s *shard) {
 	v.shard.Store(s)
 	s.members.Add(1)
-	s.feed.broadcast.viewers.Add(1)
 	s.writer.count(1)
 }
 

@@ -41,11 +41,13 @@ func (s *Stream) Pin(role Role) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if role != "" {
-		source := s.holder(role.isBackup())
-		if source == nil {
+		sources := s.withRole(role)
+		if len(sources) == 0 {
 			return fmt.Errorf("the stream has no %s", role)
 		}
-		source.steadySince = time.Now().Add(-steadiness)
+		for _, source := range sources {
+			source.steadySince = time.Now().Add(-steadiness)
+		}
 	}
 	s.pinned = role
 	return nil

@@ -94,7 +94,7 @@ func statusOf(err error) int {
 		return http.StatusNotFound
 	case errors.Is(err, fanout.ErrNoTrack):
 		return http.StatusUnsupportedMediaType
-	case errors.Is(err, fanout.ErrTooManyFormats):
+	case errors.Is(err, fanout.ErrTooManyFormats), errors.Is(err, fanout.ErrChanged):
 		return http.StatusServiceUnavailable
 	}
 	return http.StatusBadRequest

@@ -91,8 +91,8 @@ func (p *Pusher) reconcile(ctx context.Context) {
 			continue
 		}
 		started[s.Path] = s
-		if s.Kind().IsOwned() { // every node of a cluster has the same settings
-			configured[s.Path] = targetsOf(settings, s.Path)
+		if kind := s.Kind(); kind.IsOwned() { // every node of a cluster has the same settings
+			configured[s.Path] = targetsOf(settings, s.Path, kind)
 		}
 	}
 	p.mu.Lock()

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"spillway/internal/config"
+	"spillway/internal/media/stream"
 )
 
 // destination is where a target takes one stream.
@@ -16,12 +17,15 @@ func destinationOf(target config.Target, path string) (d destination) {
 
 // targetsOf returns those that the settings have a stream sent to. A destination that several streams of a ladder
 // would be sent to is the ladder's, which sends its best rendition. One that only a rendition has is its own.
-func targetsOf(settings *config.Config, path string) []config.Target {
+func targetsOf(settings *config.Config, path string, kind stream.Kind) []config.Target {
 	targets := settings.For(path).Push
-	if ladder, _, isRendition := settings.Ladder(path); isRendition && len(targets) > 0 {
-		targets = slices.DeleteFunc(slices.Clone(targets), func(target config.Target) bool {
+	if ladder, _, isRendition := settings.Ladder(path); isRendition {
+		return slices.DeleteFunc(slices.Clone(targets), func(target config.Target) bool {
 			return senders(settings, ladder, destinationOf(target, path)) > 1
 		})
+	}
+	if kind != stream.Ladder {
+		return targets
 	}
 	for _, rendition := range renditionsOf(settings, path) {
 		for _, target := range settings.For(rendition).Push {

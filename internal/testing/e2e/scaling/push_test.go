@@ -3,6 +3,7 @@ package scaling_test
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -105,4 +106,40 @@ func TestAPushStartsAPull(t *testing.T) {
 	publish(t, origin.RTMP+"/live/cam")
 	addPush(edge, "live/cam", target.RTMP+"/copy")
 	target.AwaitState("copy/cam", "live")
+}
+
+func TestALadderIsSentOnceToEachDestinationInItsBestRendition(t *testing.T) {
+	t.Parallel()
+	target := rig.Start(t)
+	s := rig.Start(t, "--config", rig.WriteFile(t, "spillway.yaml", strings.ReplaceAll(`paths:
+  - match: live/named_low
+    variants: [_low, _hi]
+    push: [TARGET/named/key]
+  - match: live/named
+    variants: [_low, _hi]
+  - match: live/*
+    variants: [_low, _hi]
+    push: [TARGET/fixed/key, "TARGET/each/{name}"]
+`, "TARGET", target.RTMP)))
+	low, high := rig.Clip{Size: "160x90"}.File(t), rig.Clip{}.File(t)
+	rig.Publish(t, low, s.RTMP+"/live/cam_low", "-stream_loop", "-1")
+	target.AwaitState("fixed/key", "live") // the lowest has come first
+	rig.Publish(t, high, s.RTMP+"/live/cam_hi", "-stream_loop", "-1")
+	rig.Publish(t, low, s.RTMP+"/live/named_low", "-stream_loop", "-1")
+	for path, want := range map[string]string{
+		"fixed/key": "320", "each/cam": "320", "each/cam_hi": "320", "each/cam_low": "160", "named/key": "160",
+	} {
+		testkit.Eventually(t, path+" is "+want+" wide", func() bool {
+			return strings.Contains(target.Get(target.Admin+"/api/v1/streams/"+path).Body, `"width":`+want)
+		})
+	}
+	for _, push := range pushes(s) {
+		if push.State != "live" {
+			t.Errorf("%+v", push)
+		}
+	}
+	if got := rig.Decode(t, target.HTTP+"/fixed/key.flv", "-an", "-t", "1").Finish().Hashes("video"); len(got) == 0 ||
+		!slices.Contains(rig.FrameHashes(t, high), got[len(got)-1]) {
+		t.Errorf("the target's %d frames are not those of the best rendition", len(got))
+	}
 }
