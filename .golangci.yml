@@ -45,8 +45,13 @@ linters:
         hls:
           files: ["${base-path}/hls/**", "!$test"]
           list-mode: lax
-          allow: [spillway/remux, spillway/internal/httpx, spillway/internal/media/gop]
+          allow: [spillway/remux, spillway/internal/httpx, spillway/internal/media/segments]
           deny: [{pkg: spillway/, desc: hls knows no stream}]
+        segments:
+          files: ["${base-path}/internal/media/segments/**", "!$test"]
+          list-mode: lax
+          allow: [spillway/remux$, spillway/internal/media/gop]
+          deny: [{pkg: spillway/, desc: the segment index knows no manifest and no container}]
         wsflv:
           files: ["${base-path}/wsflv/**", "!$test"]
           list-mode: lax

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"spillway/internal/httpx/httpbody"
+	"spillway/internal/media/segments"
 	"spillway/remux"
 	"spillway/remux/fmp4"
-	"spillway/remux/ts"
 )
 
 // Archive is stored media, whose segments are made on request as a [Packager]'s are.
@@ -36,44 +36,41 @@ type ArchiveSegment struct {
 	Tracks []*remux.Track
 }
 
-// segments leaves out the parts, which hold the frames.
-func (a Archive) segments() (segments []*segment) {
-	var in *period
+// index leaves out the parts, which hold the frames.
+func (a Archive) index() (listed []*segments.Segment, mp4 mp4Periods) {
+	var in *segments.Period
 	for i, s := range a.Segments {
-		if in == nil || in.number != s.Period {
-			tracks := slices.DeleteFunc(slices.Clone(s.Tracks), func(t *remux.Track) bool { return !Carries(t) })
-			mp4 := in != nil && in.mp4 || slices.ContainsFunc(tracks, func(t *remux.Track) bool {
-				return !ts.Carries(t)
-			})
-			in = &period{number: s.Period, tracks: tracks, mp4: mp4}
+		if in == nil || in.Number != s.Period {
+			in = &segments.Period{Number: s.Period, Tracks: carried(s.Tracks)}
+			mp4.begin(in.Number, in.Tracks)
 		}
-		if len(in.tracks) == 0 {
+		if len(in.Tracks) == 0 {
 			break
 		}
-		segments = append(segments, &segment{
-			sequence: a.FirstSequence + int64(i), period: in, date: s.Date.UTC(), duration: s.Duration,
+		listed = append(listed, &segments.Segment{
+			Sequence: a.FirstSequence + int64(i), Period: in, Start: s.Start, Date: s.Date.UTC(), Duration: s.Duration,
 		})
 	}
-	return segments
+	return listed, mp4
 }
 
 // ServePlaylist serves the media playlist, with the query added to its URIs.
 func (a Archive) ServePlaylist(w http.ResponseWriter, r *http.Request, query string) {
-	segments := a.segments()
-	if len(segments) == 0 {
+	listed, mp4 := a.index()
+	if len(listed) == 0 {
 		refuse(w, errNotFound)
 		return
 	}
 	// A growing playlist's target must not change, so it allows for any usual keyframes.
 	out := mediaPlaylist{
-		version: 3, target: maxTarget, ended: !a.Growing, sequence: a.FirstSequence,
-		discontinuitySequence: segments[0].period.number,
+		version: 3, target: segments.MaxTarget, ended: !a.Growing, sequence: a.FirstSequence,
+		discontinuitySequence: listed[0].Period.Number,
 	}
-	l := lister{playlistID: playlistID{view: mainView}, session: a.Folder}
-	for i, s := range segments {
-		out.entries, out.target = append(out.entries, l.entry(s, i == 0, false)), max(out.target,
-			s.duration.Round(time.Second))
-		if s.period.mp4 {
+	l := lister{playlistID: playlistID{view: mainView}, session: a.Folder, mp4Periods: mp4}
+	for i, s := range listed {
+		out.entries = append(out.entries, l.entry(s, i == 0, false))
+		out.target = max(out.target, s.Duration.Round(time.Second))
+		if mp4.has(s.Period) {
 			out.version = 6
 		}
 	}
@@ -108,34 +105,37 @@ func (a Archive) ServeObject(w http.ResponseWriter, r *http.Request, name, query
 }
 
 func (a Archive) encode(id objectID) ([][]byte, error) {
-	segments := a.segments()
-	i := slices.IndexFunc(segments, func(s *segment) bool {
-		return id.kind == initSection && s.period.number == id.number ||
-			id.kind <= mp4Segment && s.sequence == id.number
+	listed, mp4 := a.index()
+	i := slices.IndexFunc(listed, func(s *segments.Segment) bool {
+		return id.kind == initSection && s.Period.Number == id.number ||
+			id.kind <= mp4Segment && s.Sequence == id.number
 	})
-	if i < 0 || id.kind == tsSegment && segments[i].period.mp4 {
+	if i < 0 || id.kind == tsSegment && mp4.has(listed[i].Period) {
 		return nil, errNotFound
 	}
-	s := segments[i]
+	s := listed[i]
 	if id.kind == initSection {
-		return [][]byte{fmp4.Init(mainView.tracks(s.period))}, nil
+		return [][]byte{fmp4.Init(mainView.tracks(s.Period))}, nil
 	}
 	frames, err := a.Load(i)
 	if err != nil {
 		return nil, err
 	}
-	whole := &part{number: uint32(s.sequence)}
+	whole := &segments.Part{Number: uint32(s.Sequence)}
 	for _, f := range frames {
-		if f.Track.Kind != remux.Data && !f.Stranded {
-			whole.frames = append(whole.frames, f)
-		} else if f.Track.Kind == remux.Data && becomesID3(f) {
-			whole.frames, s.hasCues = append(whole.frames, id3Frame(f)), true
+		if f.Track.Kind != remux.Data {
+			if !f.Stranded {
+				whole.Frames = append(whole.Frames, f)
+			}
+		} else if tag := segments.ID3(f); tag != nil {
+			whole.Frames = append(whole.Frames, tag)
+			s.HasCues = true
 		}
 	}
-	whole.next = slices.Repeat([]time.Duration{a.Segments[i].Start + s.duration}, len(s.period.tracks))
-	s.parts = []*part{whole}
+	whole.Next = slices.Repeat([]time.Duration{s.Start + s.Duration}, len(s.Period.Tracks))
+	s.Parts = []*segments.Part{whole}
 	if id.kind == tsSegment {
 		return tsEncoder(s, mainView)()
 	}
-	return partEncoder(s.period, whole, mainView)()
+	return partEncoder(s.Period, whole, mainView)()
 }

@@ -1,7 +1,6 @@
 package hls
 
 import (
-	"bytes"
 	"slices"
 	"strings"
 	"testing"
@@ -150,12 +149,12 @@ func TestRenditionsStartWithKeyframesHoweverLate(t *testing.T) {
 					b.WriteFrame(videoFrame(low, at-late+80*ms, (at-late)%(2*time.Second) == 0))
 				}
 			}
-			for _, s := range b.cutter.window.listed() {
+			for _, s := range b.index.Window().Listed() {
 				for _, track := range b.tracks {
-					frames := s.parts[0].frames
+					frames := s.Parts[0].Frames
 					if i := slices.IndexFunc(frames, func(f *remux.Frame) bool { return f.Track == track }); i < 0 ||
 						!frames[i].Key {
-						t.Errorf("%v late: segment %d of track %d starts with no keyframe", late, s.sequence, track.ID)
+						t.Errorf("%v late: segment %d of track %d starts with no keyframe", late, s.Sequence, track.ID)
 					}
 				}
 			}
@@ -164,26 +163,6 @@ func TestRenditionsStartWithKeyframesHoweverLate(t *testing.T) {
 				t.Errorf("%v late: %v and %v", late, a, z)
 			}
 		}, high, low)
-	}
-}
-
-func TestMemoryIsBounded(t *testing.T) {
-	track, data := videoTrack(0), bytes.Repeat([]byte{1}, 1<<20)
-	for _, step := range []time.Duration{1, ms, time.Second} { // time may all but stand still
-		p := NewPackager(Options{Window: time.Hour})
-		p.Begin([]*remux.Track{track, audioTrack(0)})
-		for i := range 3000 {
-			at := time.Duration(i) * step
-			p.WriteFrame(&remux.Frame{Track: track, DTS: at, PTS: at, Key: i == 0, Data: data})
-			p.WriteFrame(breakStart(at+time.Hour, 0))
-			if held := p.Stats().HeldBytes + p.cutter.openBytes +
-				p.interleaver.bytes; held > maxHeldBytes+maxSegmentBytes+maxQueuedBytes+4<<20 {
-				t.Fatalf("a frame every %v: %d MiB held", step, held>>20)
-			}
-		}
-		if waiting := len(p.cutter.cues.splices); waiting > maxPendingCues {
-			t.Errorf("%d cues wait", waiting)
-		}
 	}
 }
 

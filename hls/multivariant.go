@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/media/segments"
 	"spillway/remux"
 )
 
@@ -23,26 +24,26 @@ const (
 
 // renderMultivariant describes the newest tracks, by what the window holds.
 func (p *Packager) renderMultivariant(id playlistID) []byte {
-	w := &p.cutter.window
-	segments := w.listed()
-	newest := segments[len(segments)-1].period
+	w := p.index.Window()
+	listed := w.Listed()
+	newest := listed[len(listed)-1].Period
 	var tags strings.Builder
 	var variants, audio []variant
 	var languages []string
-	mp4 := id.lowLatency || newest.mp4
+	mp4 := id.lowLatency || p.mp4.has(newest)
 	offer := func(v view) variant {
-		described := describe(v, segments, w.target, mp4)
+		described := describe(v, listed, w.TargetDuration(), mp4)
 		described.uri = id.prefix + folder + playlistID{view: v, lowLatency: id.lowLatency}.fileName() + queryMark
 		return described
 	}
-	if entry := w.pausedEntry(); entry != nil && !p.ended {
+	if entry := w.PausedEntry(); entry != nil && !p.ended {
 		fmt.Fprintf(&tags, "#EXT-X-START:TIME-OFFSET=%.3f\n",
-			length(segments[:slices.Index(segments, entry)]).Seconds())
+			segments.Length(listed[:slices.Index(listed, entry)]).Seconds())
 	}
 	// hls.js shows no captions from fMP4 that has audio in it.
-	views := newest.views(mp4 && p.cutter.captions)
+	views := viewsOf(newest, mp4 && p.index.HasCaptions())
 	if !id.allCodecs {
-		views = newest.forBrowsers(views)
+		views = forBrowsers(newest, views)
 	}
 	for _, v := range views {
 		described := offer(v)
@@ -57,7 +58,7 @@ func (p *Packager) renderMultivariant(id playlistID) []byte {
 	if len(variants) == 0 {
 		variants = []variant{{uri: audio[0].uri}}
 	}
-	if p.cutter.captions {
+	if p.index.HasCaptions() {
 		tags.WriteString(captionsTag + "\n")
 	}
 	for i := range variants {
@@ -65,14 +66,14 @@ func (p *Packager) renderMultivariant(id playlistID) []byte {
 	}
 	// A fallback states the bandwidth of the same video with audio. With more, players would switch up to it and lose
 	// the audio, and with less they would start on it.
-	for i, v := range newest.fallbacks(mp4) {
+	for i, v := range fallbacks(newest, mp4) {
 		fallback, twin := offer(v), variants[min(i, len(variants)-1)]
 		fallback.peak = twin.peak
 		fallback.average = twin.average
 		variants = append(variants, fallback)
 	}
 	for i := range variants {
-		if p.cutter.captions {
+		if p.index.HasCaptions() {
 			variants[i].captionGroup = "captions"
 		}
 	}
@@ -116,44 +117,44 @@ func joinCodecs(list, more string) string {
 	return strings.Join(codecs, ",")
 }
 
-func describe(v view, segments []*segment, target time.Duration, mp4 bool) (d variant) {
+func describe(v view, listed []*segments.Segment, target time.Duration, mp4 bool) (d variant) {
 	var bits, runBits int
 	var run time.Duration
-	for _, s := range slices.Backward(segments) {
-		tracks := v.tracks(s.period)
+	for _, s := range slices.Backward(listed) {
+		tracks := v.tracks(s.Period)
 		for _, t := range tracks {
 			d.codecs = joinCodecs(d.codecs, t.CodecString)
 		}
 		if tracks[0].Kind == remux.Video && d.frameRate == 0 {
-			d.describeVideo(tracks[0], segments, s.period)
+			d.describeVideo(tracks[0], listed, s.Period)
 		}
 		size := 8 * encodedSize(s, tracks, mp4)
-		bits, runBits, run = bits+size, runBits+size, run+s.duration
+		bits, runBits, run = bits+size, runBits+size, run+s.Duration
 		if run >= target/2 { // the peak is that of runs at least this long
 			d.peak, runBits, run = max(d.peak, int(float64(runBits)/run.Seconds())), 0, 0
 		}
 	}
-	d.average = min(int(float64(bits)/length(segments).Seconds()), math.MaxInt32/4)
+	d.average = min(int(float64(bits)/segments.Length(listed).Seconds()), math.MaxInt32/4)
 	d.peak = min(max(d.peak, d.average), math.MaxInt32/4) * 11 / 10 // room for the segments to come
 	return d
 }
 
-func (v *variant) describeVideo(t *remux.Track, segments []*segment, in *period) {
-	v.videoRange, v.frameRate = t.Color.Range(), frameRate(t, segments, in)
+func (v *variant) describeVideo(t *remux.Track, listed []*segments.Segment, in *segments.Period) {
+	v.videoRange, v.frameRate = t.Color.Range(), frameRate(t, listed, in)
 	if t.Width > 0 {
 		v.resolution = fmt.Sprintf("%dx%d", t.DisplayWidth(), t.Height)
 	}
 }
 
 // encodedSize estimates a segment's size without making it.
-func encodedSize(s *segment, tracks []*remux.Track, mp4 bool) int {
+func encodedSize(s *segments.Segment, tracks []*remux.Track, mp4 bool) int {
 	const packet, payload = 188, 184
 	size := (2 + 15*len(tracks)) * packet
 	if mp4 {
-		size = len(s.parts) * (32 + 64*len(tracks))
+		size = len(s.Parts) * (32 + 64*len(tracks))
 	}
-	for _, p := range s.parts {
-		for _, f := range p.frames {
+	for _, p := range s.Parts {
+		for _, f := range p.Frames {
 			switch {
 			case !slices.ContainsFunc(tracks, f.Track.Is):
 			case f.Track.Codec == remux.PCMA || f.Track.Codec == remux.PCMU:
@@ -173,19 +174,19 @@ func encodedSize(s *segment, tracks []*remux.Track, mp4 bool) int {
 var usualFrameRates = []float64{23.976, 29.97, 59.94, 119.88}
 
 // frameRate measures the highest rate that lasts for a segment.
-func frameRate(t *remux.Track, segments []*segment, in *period) float64 {
+func frameRate(t *remux.Track, listed []*segments.Segment, in *segments.Period) float64 {
 	var all, highest rateMeter
-	for _, s := range segments {
+	for _, s := range listed {
 		var one rateMeter
-		for _, p := range s.parts {
-			for _, f := range p.frames {
-				if s.period == in && f.Track.Is(t) {
+		for _, p := range s.Parts {
+			for _, f := range p.Frames {
+				if s.Period == in && f.Track.Is(t) {
 					all.add(f.DTS)
 					one.add(f.DTS)
 				}
 			}
 		}
-		if one.last-one.first >= minSegment && one.rate() > highest.rate() {
+		if one.last-one.first >= segments.MinSegment && one.rate() > highest.rate() {
 			highest = one
 		}
 	}

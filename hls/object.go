@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"spillway/internal/httpx/httpbody"
+	"spillway/internal/media/segments"
 	"spillway/remux"
 	"spillway/remux/fmp4"
 	"spillway/remux/ts"
@@ -122,32 +123,32 @@ type encoder func() ([][]byte, error)
 func constant(b []byte) encoder { return func() ([][]byte, error) { return [][]byte{b}, nil } }
 
 func (p *Packager) encoder(id objectID) (encode encoder, duration time.Duration) {
-	w := &p.cutter.window
+	w := p.index.Window()
 	if id.kind == initSection || id.kind == keyFile {
-		for _, s := range w.segments {
-			if id.kind == initSection && s.period.number == id.number {
-				return constant(fmp4.Init(id.view.tracks(s.period))), 0
+		for _, s := range w.Held() {
+			if id.kind == initSection && s.Period.Number == id.number {
+				return constant(fmp4.Init(id.view.tracks(s.Period))), 0
 			}
-			if id.kind == keyFile && p.keys != nil && p.keys.number(s.sequence) == id.number {
+			if id.kind == keyFile && p.keys != nil && p.keys.number(s.Sequence) == id.number {
 				return constant(p.keys.key(id.number)), 0
 			}
 		}
 		return nil, 0
 	}
-	s := w.find(id.number)
+	s := w.Find(id.number)
 	switch {
 	case s == nil:
 		return nil, 0
-	case id.kind == mp4Part && id.part < len(s.parts):
-		encode, duration = partEncoder(s.period, s.parts[id.part], id.view), s.parts[id.part].duration
-	case id.kind == mp4Segment && s.closed:
-		encode, duration = p.joinParts(s, id.view), s.duration
-	case id.kind == tsSegment && s.closed && !s.period.mp4:
-		encode, duration = tsEncoder(s, id.view), s.duration
+	case id.kind == mp4Part && id.part < len(s.Parts):
+		encode, duration = partEncoder(s.Period, s.Parts[id.part], id.view), s.Parts[id.part].Duration
+	case id.kind == mp4Segment && s.Closed:
+		encode, duration = p.joinParts(s, id.view), s.Duration
+	case id.kind == tsSegment && s.Closed && !p.mp4.has(s.Period):
+		encode, duration = tsEncoder(s, id.view), s.Duration
 	default:
 		return nil, 0
 	}
-	if !id.view.leads(s.period) {
+	if !id.view.leads(s.Period) {
 		duration = 0
 	}
 	if p.keys != nil {
@@ -157,14 +158,14 @@ func (p *Packager) encoder(id objectID) (encode encoder, duration time.Duration)
 }
 
 // joinParts shares the parts' bytes, unless each is encrypted on its own.
-func (p *Packager) joinParts(s *segment, v view) encoder {
+func (p *Packager) joinParts(s *segments.Segment, v view) encoder {
 	var parts []encoder
-	for i, part := range s.parts {
+	for i, part := range s.Parts {
 		if p.keys != nil {
-			parts = append(parts, partEncoder(s.period, part, v))
+			parts = append(parts, partEncoder(s.Period, part, v))
 			continue
 		}
-		load := p.object(objectID{mp4Part, v, s.sequence, i}).load
+		load := p.object(objectID{mp4Part, v, s.Sequence, i}).load
 		parts = append(parts, func() ([][]byte, error) {
 			b, err := load()
 			return b.Pieces, err
@@ -182,18 +183,18 @@ func (p *Packager) joinParts(s *segment, v view) encoder {
 	}
 }
 
-func partEncoder(in *period, p *part, v view) encoder {
+func partEncoder(in *segments.Period, p *segments.Part, v view) encoder {
 	return func() ([][]byte, error) {
-		fragment := fmp4.Fragment{Sequence: p.number, Tracks: v.tracks(in), Frames: p.frames}
+		fragment := fmp4.Fragment{Sequence: p.Number, Tracks: v.tracks(in), Frames: p.Frames}
 		for _, t := range fragment.Tracks {
-			fragment.Next = append(fragment.Next, p.next[slices.Index(in.tracks, t)])
+			fragment.Next = append(fragment.Next, p.Next[slices.Index(in.Tracks, t)])
 		}
 		if !v.leads(in) {
-			fragment.Frames = slices.DeleteFunc(slices.Clone(p.frames), func(f *remux.Frame) bool {
+			fragment.Frames = slices.DeleteFunc(slices.Clone(p.Frames), func(f *remux.Frame) bool {
 				return f.Track.Kind == remux.Data
 			})
 		}
-		if p.resumes {
+		if p.Resumes {
 			fragment.Frames = showEarly(fragment.Frames, fragment.Tracks[0])
 		}
 		data, err := fragment.Append(nil)
@@ -219,14 +220,14 @@ func showEarly(frames []*remux.Frame, track *remux.Track) []*remux.Frame {
 	return slices.Replace(slices.Clone(frames), i, i+1, &first)
 }
 
-func tsEncoder(s *segment, v view) encoder {
+func tsEncoder(s *segments.Segment, v view) encoder {
 	return func() ([][]byte, error) {
-		out := ts.Segment{Sequence: uint64(s.sequence), Tracks: v.tracks(s.period)}
-		if s.hasCues && v.leads(s.period) {
+		out := ts.Segment{Sequence: uint64(s.Sequence), Tracks: v.tracks(s.Period)}
+		if s.HasCues && v.leads(s.Period) {
 			out.Tracks = append(out.Tracks, remux.DataTrack)
 		}
-		for _, p := range s.parts {
-			out.Frames = append(out.Frames, p.frames...)
+		for _, p := range s.Parts {
+			out.Frames = append(out.Frames, p.Frames...)
 		}
 		data, err := out.Append(nil)
 		return [][]byte{data}, err

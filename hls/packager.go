@@ -6,7 +6,6 @@
 package hls
 
 import (
-	"cmp"
 	"crypto/rand"
 	"slices"
 	"strings"
@@ -15,7 +14,7 @@ import (
 	"time"
 
 	"spillway/internal/httpx/httpbody"
-	"spillway/internal/media/gop"
+	"spillway/internal/media/segments"
 	"spillway/remux"
 	"spillway/remux/fmp4"
 	"spillway/remux/ts"
@@ -61,16 +60,14 @@ type Stats struct {
 
 // Packager is a [remux.Sink] and an [net/http.Handler]. It is safe for concurrent use.
 type Packager struct {
-	options Options
 	session string // in every media URL, so that none is ever used again
 	keys    *keyring
 
 	served, sent atomic.Int64
 
 	mu          sync.Mutex // guards the rest
-	interleaver interleaver
-	cutter      cutter
-	change      *change // or nil
+	index       *segments.Index
+	mp4         mp4Periods
 	playlists   map[playlistID]*httpbody.Text
 	objects     map[objectID]*object
 	changed     chan struct{} // closed at the next change, and nil if nobody waits
@@ -82,33 +79,30 @@ type Packager struct {
 	closed      bool
 }
 
-// firstSequence gains four a second, more than segments can, so that the
-// numbers never go back when a stream or the server starts again.
-func firstSequence() int64 {
-	elapsed := time.Since(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)) // a late start keeps them in 31 bits
-	if elapsed < 0 {
-		elapsed = time.Since(time.Unix(0, 0)) // the clock has not been set
-	}
-	return 1 + int64(elapsed/(time.Second/4))
-}
-
 // NewPackager returns a packager that waits for its first [Packager.Begin].
 func NewPackager(options Options) *Packager {
-	options.Segment = cmp.Or(options.Segment, 2*time.Second)
-	options.Part = min(max(cmp.Or(options.Part, 200*time.Millisecond), 50*time.Millisecond), options.Segment)
-	options.Window = cmp.Or(options.Window, 16*time.Second)
 	p := &Packager{
-		options: options, session: strings.ToLower(rand.Text()[:12]), keys: newKeyring(options.KeySegments),
+		session: strings.ToLower(rand.Text()[:12]), keys: newKeyring(options.KeySegments),
 		playlists: map[playlistID]*httpbody.Text{}, objects: map[objectID]*object{},
 	}
-	seed := firstSequence()
-	p.cutter = cutter{
-		window:  window{options: options, nextSequence: seed, target: options.TargetDuration.Round(time.Second)},
-		onPart:  p.partAdded,
-		seed:    seed,
-		sources: &p.interleaver,
-	}
+	p.index = segments.New(segments.Options{
+		Segment: options.Segment, Part: options.Part, TargetDuration: options.TargetDuration,
+		Window: options.Window, OnDemand: options.OnDemand, OnBegin: p.tracksBegan, OnPart: p.partAdded,
+	})
 	return p
+}
+
+// mp4Periods is the number of the first period whose plain playlists use fMP4, or 0. They never return to MPEG-TS,
+// as no tag takes an EXT-X-MAP back.
+type mp4Periods int64
+
+func (from mp4Periods) has(p *segments.Period) bool { return from != 0 && p.Number >= int64(from) }
+
+// begin takes note of the tracks of a period.
+func (from *mp4Periods) begin(period int64, tracks []*remux.Track) {
+	if *from == 0 && slices.ContainsFunc(tracks, func(t *remux.Track) bool { return !ts.Carries(t) }) {
+		*from = mp4Periods(period)
+	}
 }
 
 // Carries reports whether HLS has a place for the track.
@@ -119,25 +113,21 @@ func Carries(t *remux.Track) bool { return fmp4.Carries(t) }
 func (p *Packager) Begin(tracks []*remux.Track) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.settleChange()
-	tracks = slices.DeleteFunc(slices.Clone(tracks), func(t *remux.Track) bool { return !Carries(t) })
-	if p.cutter.window.open() != nil && gop.SameVideo(p.cutter.tracks, tracks) {
-		p.change = &change{tracks: tracks}
-	} else {
-		p.begin(tracks)
-	}
+	p.index.Begin(carried(tracks))
 }
 
-func (p *Packager) begin(tracks []*remux.Track) {
-	p.flush()
+func carried(tracks []*remux.Track) []*remux.Track {
+	return slices.DeleteFunc(slices.Clone(tracks), func(t *remux.Track) bool { return !Carries(t) })
+}
+
+func (p *Packager) tracksBegan(tracks []*remux.Track) {
 	for _, t := range tracks {
 		if !p.offers(viewOf(t)) {
 			p.offered = append(p.offered, viewOf(t))
 		}
 	}
 	p.begun = true
-	p.interleaver.reset(tracks)
-	p.cutter.begin(tracks, !slices.ContainsFunc(tracks, func(t *remux.Track) bool { return !ts.Carries(t) }))
+	p.mp4.begin(p.index.NextPeriod(), tracks)
 	p.notify()
 }
 
@@ -145,56 +135,21 @@ func (p *Packager) begin(tracks []*remux.Track) {
 func (p *Packager) WriteFrame(f *remux.Frame) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if f.Track.Kind == remux.Data {
-		if f.Cue != nil {
-			p.cutter.addCue(f)
-		}
-		return
-	}
-	if f.Stranded {
-		return // a viewer may start at any segment
-	}
-	if p.change != nil {
-		p.follow(f)
-	} else {
-		p.add(f)
-	}
-}
-
-func (p *Packager) add(f *remux.Frame) {
-	p.interleaver.push(f)
-	p.cut()
-}
-
-func (p *Packager) cut() {
-	for p.interleaver.ready() && !p.cutter.awaitsCue() {
-		p.cutter.add(p.interleaver.pop())
-	}
+	p.index.WriteFrame(f)
 }
 
 // Flush closes the open segment, for when the source has gone.
 func (p *Packager) Flush() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.flush()
-}
-
-func (p *Packager) flush() {
-	p.settleChange()
-	p.interleaver.draining = true
-	defer func() { p.interleaver.draining = false }()
-	for p.interleaver.queued > 0 {
-		f, at, lead := p.interleaver.pop()
-		p.cutter.add(f, at-p.interleaver.headStart(f.Track), lead)
-	}
-	p.cutter.finish()
+	p.index.Flush()
 }
 
 // End closes the playlists with EXT-X-ENDLIST. Write no frame after it.
 func (p *Packager) End() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.flush()
+	p.index.Flush()
 	p.ended = true
 	clear(p.playlists)
 	p.notify()
@@ -214,19 +169,19 @@ func (p *Packager) Close() {
 func (p *Packager) Shrink(short bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.cutter.window.short = short
+	p.index.Window().Shrink(short)
 }
 
 // Stats returns the present figures.
 func (p *Packager) Stats() Stats {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	w := &p.cutter.window
+	w := p.index.Window()
 	return Stats{
-		TargetDuration: w.targetDuration(), Window: length(w.listed()), ForcedCuts: p.cutter.forcedCuts,
-		HeldBytes: w.bytes,
+		TargetDuration: w.TargetDuration(), Window: segments.Length(w.Listed()), ForcedCuts: p.index.ForcedCuts(),
+		HeldBytes: w.Bytes(),
 		Served:    time.Duration(p.served.Load()), SentBytes: p.sent.Load(),
-		FirstSequence: w.nextSequence - int64(len(w.segments)), NextSequence: w.nextSequence,
+		FirstSequence: w.NextSequence() - int64(len(w.Held())), NextSequence: w.NextSequence(),
 	}
 }
 

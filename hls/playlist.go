@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"spillway/internal/media/segments"
 	"spillway/remux"
 )
 
@@ -40,10 +41,11 @@ func (id playlistID) fileName() string {
 // lister writes the tags of one media playlist, segment by segment.
 type lister struct {
 	playlistID
-	session string
-	keys    *keyring
-	last    *segment
-	key     string // the tag that is in force
+	session    string
+	mp4Periods mp4Periods
+	keys       *keyring
+	last       *segments.Segment
+	key        string // the tag that is in force
 }
 
 func (l *lister) uri(id objectID) string {
@@ -51,29 +53,31 @@ func (l *lister) uri(id objectID) string {
 	return l.session + "/" + id.fileName() + queryMark
 }
 
-func (l *lister) mp4(s *segment) bool { return l.lowLatency || s.period.mp4 }
+func (l *lister) mp4(s *segments.Segment) bool { return l.lowLatency || l.mp4Periods.has(s.Period) }
 
 // startsPeriod is false for the first segment, whose number the header gives.
-func (l *lister) startsPeriod(s *segment) bool { return l.last != nil && l.last.period != s.period }
+func (l *lister) startsPeriod(s *segments.Segment) bool {
+	return l.last != nil && l.last.Period != s.Period
+}
 
-func (l *lister) entry(s *segment, first, withParts bool) mediaEntry {
+func (l *lister) entry(s *segments.Segment, first, withParts bool) mediaEntry {
 	var b strings.Builder
 	e := mediaEntry{
-		duration: s.duration, discontinuity: l.startsPeriod(s), uri: l.uri(objectID{
-			kind: tsSegment, number: s.sequence,
+		duration: s.Duration, discontinuity: l.startsPeriod(s), uri: l.uri(objectID{
+			kind: tsSegment, number: s.Sequence,
 		}),
 	}
 	if l.mp4(s) {
-		e.uri = l.uri(objectID{kind: mp4Segment, number: s.sequence})
+		e.uri = l.uri(objectID{kind: mp4Segment, number: s.Sequence})
 	}
 	if l.mp4(s) && (first || e.discontinuity) {
 		l.useKey(&b, "") // an initialisation section is not encrypted
-		fmt.Fprintf(&b, "#EXT-X-MAP:URI=\"%s\"\n", l.uri(objectID{kind: initSection, number: s.period.number}))
+		fmt.Fprintf(&b, "#EXT-X-MAP:URI=\"%s\"\n", l.uri(objectID{kind: initSection, number: s.Period.Number}))
 	}
 	if l.keys != nil {
 		l.useKey(&b, l.keyOf(s))
 	}
-	fmt.Fprintf(&b, "#EXT-X-PROGRAM-DATE-TIME:%s\n", s.date.Format(dateLayout))
+	fmt.Fprintf(&b, "#EXT-X-PROGRAM-DATE-TIME:%s\n", s.Date.Format(dateLayout))
 	dateRanges(&b, s, l.last == nil)
 	cueTags(&b, s)
 	if withParts {
@@ -83,9 +87,9 @@ func (l *lister) entry(s *segment, first, withParts bool) mediaEntry {
 	return e
 }
 
-func (l *lister) keyOf(s *segment) string {
-	uri := l.uri(objectID{kind: keyFile, number: l.keys.number(s.sequence)})
-	return fmt.Sprintf("METHOD=AES-128,URI=\"%s\",IV=0x%032X", uri, s.sequence)
+func (l *lister) keyOf(s *segments.Segment) string {
+	uri := l.uri(objectID{kind: keyFile, number: l.keys.number(s.Sequence)})
+	return fmt.Sprintf("METHOD=AES-128,URI=\"%s\",IV=0x%032X", uri, s.Sequence)
 }
 
 func (l *lister) useKey(b *strings.Builder, attributes string) {
@@ -97,14 +101,14 @@ func (l *lister) useKey(b *strings.Builder, attributes string) {
 	l.key = attributes
 }
 
-func (l *lister) writeParts(b *strings.Builder, s *segment) {
-	lead := l.view.tracks(s.period)[0]
-	for i, p := range s.parts {
-		fmt.Fprintf(b, "#EXT-X-PART:DURATION=%.3f,URI=\"%s\"", p.duration.Seconds(), l.uri(objectID{
-			kind: mp4Part, number: s.sequence, part: i,
+func (l *lister) writeParts(b *strings.Builder, s *segments.Segment) {
+	lead := l.view.tracks(s.Period)[0]
+	for i, p := range s.Parts {
+		fmt.Fprintf(b, "#EXT-X-PART:DURATION=%.3f,URI=\"%s\"", p.Duration.Seconds(), l.uri(objectID{
+			kind: mp4Part, number: s.Sequence, part: i,
 		}))
-		if at := slices.IndexFunc(p.frames, func(f *remux.Frame) bool { return f.Track.Is(lead) }); at >= 0 &&
-			p.frames[at].Key {
+		if at := slices.IndexFunc(p.Frames, func(f *remux.Frame) bool { return f.Track.Is(lead) }); at >= 0 &&
+			p.Frames[at].Key {
 			b.WriteString(",INDEPENDENT=YES")
 		}
 		b.WriteByte('\n')
@@ -113,40 +117,43 @@ func (l *lister) writeParts(b *strings.Builder, s *segment) {
 
 // renderMedia needs a listed segment, and a fixed target duration.
 func (p *Packager) renderMedia(id playlistID) ([]byte, error) {
-	w := &p.cutter.window
-	segments, open, l := w.listed(), w.open(), lister{playlistID: id, session: p.session, keys: p.keys}
+	w := p.index.Window()
+	listed := w.Listed()
+	open := w.Open()
+	target := w.TargetDuration()
+	l := lister{playlistID: id, session: p.session, mp4Periods: p.mp4, keys: p.keys}
 	if id.closing {
-		open = segments[len(segments)-1]
-		segments = w.listedBefore(open)
+		open = listed[len(listed)-1]
+		listed = w.ListedBefore(open)
 	}
 	out := mediaPlaylist{
-		version: 3, target: w.target, ended: p.ended,
-		sequence: segments[0].sequence, discontinuitySequence: segments[0].period.number,
+		version: 3, target: target, ended: p.ended,
+		sequence: listed[0].Sequence, discontinuitySequence: listed[0].Period.Number,
 	}
-	if l.mp4(segments[len(segments)-1]) {
+	if l.mp4(listed[len(listed)-1]) {
 		out.version = 6
 	}
-	toEnd := length(segments)
+	toEnd := segments.Length(listed)
 	if id.lowLatency {
-		out.version, out.head = 9, serverControl(w.target, w.partTarget())
+		out.version, out.head = 9, serverControl(target, w.PartTarget())
 		if open != nil {
-			toEnd += open.duration
+			toEnd += open.Duration
 		}
 	} else if p.seenLive {
 		// Half a segment nearer than players start by themselves, which still covers a segment and a reload.
-		out.head = fmt.Sprintf("#EXT-X-START:TIME-OFFSET=-%.3f\n", 2.5*w.target.Seconds())
+		out.head = fmt.Sprintf("#EXT-X-START:TIME-OFFSET=-%.3f\n", 2.5*target.Seconds())
 	}
-	var skipped []*segment
+	var skipped []*segments.Segment
 	if id.delta && !p.ended {
-		skipped = segments[:skippable(segments, toEnd-skipTargets*w.target)]
+		skipped = listed[:skippable(listed, toEnd-skipTargets*target)]
 	}
 	skipTags := l.skip(skipped)
-	toEnd -= length(skipped)
+	toEnd -= segments.Length(skipped)
 	// An ended playlist has no parts: hls.js can miss the last one, and then never ends.
 	atEdge := id.lowLatency && !p.ended
-	for i, s := range segments[len(skipped):] {
-		toEnd -= s.duration
-		out.entries = append(out.entries, l.entry(s, i == 0, atEdge && toEnd < 3*w.target))
+	for i, s := range listed[len(skipped):] {
+		toEnd -= s.Duration
+		out.entries = append(out.entries, l.entry(s, i == 0, atEdge && toEnd < 3*target))
 	}
 	if first := &out.entries[0]; len(skipped) > 0 {
 		first.tags, first.discontinuity = skipTags+discontinuityTag(*first)+first.tags, false
@@ -165,28 +172,28 @@ func serverControl(target, partTarget time.Duration) string {
 }
 
 // skippable counts the segments that end before the boundary, but never the last.
-func skippable(segments []*segment, boundary time.Duration) (count int) {
-	for count < len(segments)-1 && segments[count].duration < boundary {
-		boundary -= segments[count].duration
+func skippable(listed []*segments.Segment, boundary time.Duration) (count int) {
+	for count < len(listed)-1 && listed[count].Duration < boundary {
+		boundary -= listed[count].Duration
 		count++
 	}
 	return count
 }
 
 // skip returns the tags that stand for segments in a delta update.
-func (l *lister) skip(segments []*segment) string {
-	if len(segments) == 0 {
+func (l *lister) skip(listed []*segments.Segment) string {
+	if len(listed) == 0 {
 		return ""
 	}
 	var b strings.Builder
-	for i, s := range segments {
+	for i, s := range listed {
 		dateRanges(&b, s, i == 0)
 	}
-	l.last = segments[len(segments)-1]
+	l.last = listed[len(listed)-1]
 	if l.keys != nil {
 		l.key = l.keyOf(l.last) // in force for a client that has merged the update
 	}
-	fmt.Fprintf(&b, "#EXT-X-SKIP:SKIPPED-SEGMENTS=%d\n", len(segments))
+	fmt.Fprintf(&b, "#EXT-X-SKIP:SKIPPED-SEGMENTS=%d\n", len(listed))
 	return b.String()
 }
 
@@ -198,20 +205,20 @@ func discontinuityTag(e mediaEntry) string {
 }
 
 // liveEdge lists the open segment's parts, the next part, and the other renditions.
-func (p *Packager) liveEdge(l *lister, open *segment) string {
+func (p *Packager) liveEdge(l *lister, open *segments.Segment) string {
 	var b strings.Builder
-	if open != nil && len(open.parts) > 0 {
+	if open != nil && len(open.Parts) > 0 {
 		e := l.entry(open, false, true)
 		b.WriteString(discontinuityTag(e) + e.tags)
 	}
-	sequence, part := p.cutter.window.edge()
+	sequence, part := p.index.Window().Edge()
 	fmt.Fprintf(&b, "#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"%s\"\n", l.uri(objectID{
 		kind: mp4Part, number: sequence, part: part,
 	}))
-	for _, other := range l.last.period.views(true) {
+	for _, other := range viewsOf(l.last.Period, true) {
 		if other != l.view && other != mainView && l.view != mainView {
 			fmt.Fprintf(&b, "#EXT-X-RENDITION-REPORT:URI=\"%s%s\",LAST-MSN=%d,LAST-PART=%d\n",
-				playlistID{view: other, lowLatency: true}.fileName(), queryMark, l.last.sequence, len(l.last.parts)-1)
+				playlistID{view: other, lowLatency: true}.fileName(), queryMark, l.last.Sequence, len(l.last.Parts)-1)
 		}
 	}
 	return b.String()

@@ -111,7 +111,7 @@ func (c *chaos) step() {
 
 // reload follows each rendition that has ever been offered, as a player that chose it would.
 func (c *chaos) reload() {
-	if len(c.cutter.window.listed()) == 0 {
+	if len(c.index.Window().Listed()) == 0 {
 		return
 	}
 	for _, top := range []string{"/index.m3u8", "/ll.m3u8"} {

@@ -8,9 +8,14 @@ import (
 
 func (b *bench) wantHeld(listed, all int) {
 	b.t.Helper()
-	if w := &b.cutter.window; len(w.listed()) != listed || len(w.listed())+w.unlisted != all {
-		b.t.Fatalf("%d segments are listed and %d unlisted, want %d of %d", len(w.listed()), w.unlisted, listed, all)
+	if got := len(b.index.Window().Listed()); got != listed || got+b.unlisted() != all {
+		b.t.Fatalf("%d segments are listed and %d unlisted, want %d of %d", got, b.unlisted(), listed, all)
 	}
+}
+
+func (b *bench) unlisted() int {
+	w := b.index.Window()
+	return int(w.Listed()[0].Sequence - w.Held()[0].Sequence)
 }
 
 func TestAWindowOnDemandGrowsOnlyWhileItIsWatched(t *testing.T) {
@@ -26,7 +31,7 @@ func TestAWindowOnDemandGrowsOnlyWhileItIsWatched(t *testing.T) {
 			b.gops(1, 2*time.Second)
 			b.load(plainURL)
 			b.load(lowURL)
-			if first != "" && b.cutter.window.unlisted > 0 {
+			if first != "" && b.unlisted() > 0 {
 				b.file(first) // it has left the playlist, and stays as long as ever
 				first = ""
 			}

@@ -12,10 +12,11 @@ import (
 	"time"
 
 	"spillway/internal/httpx/httpbody"
+	"spillway/internal/media/segments"
 )
 
 // startWait bounds the wait for the first segments. It covers one of the longest.
-const startWait = maxTarget + 2*time.Second
+const startWait = segments.MaxTarget + 2*time.Second
 
 // maxPlaylists bounds those that are kept rendered. Each name by which viewers ask has its own.
 const maxPlaylists = 256
@@ -193,7 +194,7 @@ func (p *Packager) servePlaylist(w http.ResponseWriter, r *http.Request, id play
 func (p *Packager) playlist(ctx context.Context, id playlistID, wanted *position) (*httpbody.Text, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.cutter.window.asked = true
+	p.index.Window().Touch()
 	if t := p.playlists[id]; t != nil && wanted == nil {
 		return t, nil
 	}
@@ -229,22 +230,22 @@ func (p *Packager) render(id playlistID) ([]byte, error) {
 // awaitStart holds an early request until a player could start without a
 // stall.
 func (p *Packager) awaitStart(ctx context.Context, id playlistID) error {
-	w := &p.cutter.window
-	hopeless := func() bool { return p.ended || p.begun && len(p.cutter.tracks) == 0 }
-	enough := 2*w.options.Segment - minSegment
+	w := p.index.Window()
+	hopeless := func() bool { return p.ended || p.begun && len(p.index.Tracks()) == 0 }
+	enough := 2*p.index.Options().Segment - segments.MinSegment
 	if id.lowLatency || id.view != "" || p.servedPlain { // who knows a media playlist's URL is playing already
-		enough = minSegment
+		enough = segments.MinSegment
 	}
 	err := p.await(ctx, startWait, func() bool {
-		return length(w.listed()) >= enough || len(w.listed()) > 0 && w.open() == nil || hopeless()
+		return segments.Length(w.Listed()) >= enough || len(w.Listed()) > 0 && w.Open() == nil || hopeless()
 	})
 	switch {
-	case len(w.listed()) > 0 && p.offers(id.view):
+	case len(w.Listed()) > 0 && p.offers(id.view):
 		p.promise(id)
 		return nil
 	case err != nil:
 		return err
-	case p.ended || len(w.listed()) > 0:
+	case p.ended || len(w.Listed()) > 0:
 		return errNotFound
 	}
 	return errNoTrack
@@ -252,29 +253,27 @@ func (p *Packager) awaitStart(ctx context.Context, id playlistID) error {
 
 // promise settles what playlists may never change, as the first is served.
 func (p *Packager) promise(id playlistID) {
-	w := &p.cutter.window
-	if !p.cutter.dates.settled {
-		p.cutter.dates.settle(w)
-		w.target, p.seenLive = w.targetDuration(), !p.ended
+	if p.index.Promise() {
+		p.seenLive = !p.ended
 	}
 	p.servedPlain = p.servedPlain || !id.lowLatency
 }
 
 // awaitPosition follows section 6.2.5.2 of the second edition of RFC 8216.
 func (p *Packager) awaitPosition(ctx context.Context, wanted position) error {
-	w := &p.cutter.window
-	sequence, part := w.edge()
+	w := p.index.Window()
+	sequence, part := w.Edge()
 	last := sequence
 	if part == 0 {
 		last--
 	}
-	advanceLimit := max(int(3*time.Second/w.partTarget()), 3)
+	advanceLimit := max(int(3*time.Second/w.PartTarget()), 3)
 	if !p.ended && (wanted.sequence > last+2 || wanted.sequence == sequence && wanted.part > part-1+advanceLimit) {
 		return errTooFar
 	}
-	return p.await(ctx, 3*w.target, func() bool {
-		sequence, part := w.edge()
-		if s := w.find(wanted.sequence); s != nil && s.closed && wanted.part >= len(s.parts) {
+	return p.await(ctx, 3*w.TargetDuration(), func() bool {
+		sequence, part := w.Edge()
+		if s := w.Find(wanted.sequence); s != nil && s.Closed && wanted.part >= len(s.Parts) {
 			wanted = position{wanted.sequence + 1, 0}
 		}
 		return p.ended || sequence > wanted.sequence ||
@@ -287,11 +286,11 @@ func (p *Packager) awaitPosition(ctx context.Context, wanted position) error {
 // last part and its segment's end together while it parses the part before, it
 // takes the segment for loaded, and stalls.
 func (p *Packager) closing(wanted position) bool {
-	w := &p.cutter.window
-	if sequence, part := w.edge(); p.ended || sequence != wanted.sequence+1 || part > 0 || wanted.part < 0 {
+	w := p.index.Window()
+	if sequence, part := w.Edge(); p.ended || sequence != wanted.sequence+1 || part > 0 || wanted.part < 0 {
 		return false
 	}
-	return len(w.listedBefore(w.find(wanted.sequence))) > 0
+	return len(w.ListedBefore(w.Find(wanted.sequence))) > 0
 }
 
 func (p *Packager) serveObject(w http.ResponseWriter, r *http.Request, name, query string) error {
@@ -323,14 +322,14 @@ func (p *Packager) serveObject(w http.ResponseWriter, r *http.Request, name, que
 func (p *Packager) awaitObject(ctx context.Context, id objectID) (*object, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	w := &p.cutter.window
+	w := p.index.Window()
 	if !p.offers(id.view) {
 		return nil, errNotFound
 	}
-	w.asked = true
+	w.Touch()
 	if id.kind == mp4Part {
-		err := p.await(ctx, 3*w.targetDuration(), func() bool {
-			sequence, part := w.edge()
+		err := p.await(ctx, 3*w.TargetDuration(), func() bool {
+			sequence, part := w.Edge()
 			return p.ended || sequence != id.number || part != id.part
 		})
 		if err != nil {

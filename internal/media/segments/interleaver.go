@@ -1,4 +1,4 @@
-package hls
+package segments
 
 import (
 	"slices"
@@ -19,16 +19,17 @@ const (
 // interleaver puts the frames of all tracks in the order of time, so that one
 // cut is right for them all. It waits for a track no longer than it has to.
 type interleaver struct {
-	lanes         []lane // the first is the lead
+	queues        []trackQueue // the first is the lead
 	queued, bytes int
 	front, passed time.Duration
 	patience      time.Duration
 	draining      bool // no more will come than is queued
 }
 
-type lane struct {
+// trackQueue holds the frames of one track that wait for their turn.
+type trackQueue struct {
 	track    *remux.Track
-	queue    []*remux.Frame
+	frames   []*remux.Frame
 	started  bool
 	delay    time.Duration // from decoding to display, of its first frame
 	last     time.Duration // the DTS that was last popped
@@ -40,7 +41,7 @@ type lane struct {
 func (v *interleaver) reset(tracks []*remux.Track) {
 	*v = interleaver{patience: minPatience, front: -1, passed: -1}
 	for _, t := range tracks {
-		v.lanes = append(v.lanes, lane{track: t})
+		v.queues = append(v.queues, trackQueue{track: t})
 	}
 }
 
@@ -49,7 +50,7 @@ func (v *interleaver) order(i int, f *remux.Frame) time.Duration {
 	if i == 0 || f.Track.Kind != remux.Video {
 		return f.DTS
 	}
-	return f.DTS + v.lanes[i].delay - v.lanes[0].delay + leadBias
+	return f.DTS + v.queues[i].delay - v.queues[0].delay + leadBias
 }
 
 // headStart is how far audio that is heard with a video frame lies ahead of that
@@ -59,39 +60,39 @@ func (v *interleaver) headStart(t *remux.Track) time.Duration {
 	if t.Kind != remux.Audio {
 		return 0
 	}
-	return v.lanes[0].delay
+	return v.queues[0].delay
 }
 
 func (v *interleaver) push(f *remux.Frame) {
-	i := slices.IndexFunc(v.lanes, func(l lane) bool { return l.track.Is(f.Track) })
+	i := slices.IndexFunc(v.queues, func(q trackQueue) bool { return q.track.Is(f.Track) })
 	if i < 0 {
 		return
 	}
-	l := &v.lanes[i]
-	if !l.started {
-		l.started, l.delay = true, f.PTS-f.DTS
+	q := &v.queues[i]
+	if !q.started {
+		q.started, q.delay = true, f.PTS-f.DTS
 	}
-	l.end = f.DTS + f.Duration
+	q.end = f.DTS + f.Duration
 	at := v.order(i, f)
 	late := v.passed - at
 	if f.Track.Kind == remux.Audio {
 		late -= minPatience / 2 // audio may cross a cut, but video may not
 	}
-	if late > 0 && l.popped {
+	if late > 0 && q.popped {
 		v.patience = min(max(v.patience, v.front-at+minPatience/2), maxPatience)
 	}
-	l.queue, v.front = append(l.queue, f), max(v.front, at)
+	q.frames, v.front = append(q.frames, f), max(v.front, at)
 	v.queued, v.bytes = v.queued+1, v.bytes+cost(f)
 }
 
-func (v *interleaver) earliest() (lane int, at time.Duration) {
-	lane = -1
-	for i := range v.lanes {
-		if q := v.lanes[i].queue; len(q) > 0 && (lane < 0 || v.order(i, q[0]) < at) {
-			lane, at = i, v.order(i, q[0])
+func (v *interleaver) earliest() (queue int, at time.Duration) {
+	queue = -1
+	for i := range v.queues {
+		if q := v.queues[i].frames; len(q) > 0 && (queue < 0 || v.order(i, q[0]) < at) {
+			queue, at = i, v.order(i, q[0])
 		}
 	}
-	return lane, at
+	return queue, at
 }
 
 func (v *interleaver) ready() bool {
@@ -99,13 +100,13 @@ func (v *interleaver) ready() bool {
 		return false
 	}
 	_, at := v.earliest()
-	for i := range v.lanes {
-		l := &v.lanes[i]
+	for i := range v.queues {
+		q := &v.queues[i]
 		patience := v.patience
-		if !l.started {
+		if !q.started {
 			patience = maxPatience / 2
 		}
-		if len(l.queue) == 0 && v.front-at <= patience && v.bytes <= maxQueuedBytes {
+		if len(q.frames) == 0 && v.front-at <= patience && v.bytes <= maxQueuedBytes {
 			return false
 		}
 	}
@@ -118,7 +119,7 @@ func (v *interleaver) unshownKey() *remux.Frame {
 	if i, _ := v.earliest(); i != 0 || v.bytes > maxQueuedBytes {
 		return nil
 	}
-	f := v.lanes[0].queue[0]
+	f := v.queues[0].frames[0]
 	if reordered := f.PTS - f.DTS; f.Key && reordered > 0 && reordered <= minPatience && v.front <= f.PTS {
 		return f
 	}
@@ -127,21 +128,21 @@ func (v *interleaver) unshownKey() *remux.Frame {
 
 func (v *interleaver) pop() (f *remux.Frame, at time.Duration, lead bool) {
 	i, at := v.earliest()
-	l := &v.lanes[i]
-	f = l.queue[0]
-	l.queue = slices.Delete(l.queue, 0, 1)
+	q := &v.queues[i]
+	f = q.frames[0]
+	q.frames = slices.Delete(q.frames, 0, 1)
 	v.queued, v.bytes, v.passed = v.queued-1, v.bytes-cost(f), max(v.passed, at)
 	return f, at, i == 0
 }
 
 // takeVideoFrom removes the queued video frames that are decoded at a time or later, and returns them.
 func (v *interleaver) takeVideoFrom(at time.Duration) (taken []*remux.Frame) {
-	for i := range v.lanes {
-		l := &v.lanes[i]
-		if from := slices.IndexFunc(l.queue, func(f *remux.Frame) bool { return f.DTS >= at }); from >= 0 &&
-			l.track.Kind == remux.Video {
-			taken = append(taken, l.queue[from:]...)
-			l.queue = l.queue[:from]
+	for i := range v.queues {
+		q := &v.queues[i]
+		if from := slices.IndexFunc(q.frames, func(f *remux.Frame) bool { return f.DTS >= at }); from >= 0 &&
+			q.track.Kind == remux.Video {
+			taken = append(taken, q.frames[from:]...)
+			q.frames = q.frames[:from]
 		}
 	}
 	for _, f := range taken {
@@ -154,11 +155,11 @@ func (v *interleaver) takeVideoFrom(at time.Duration) (taken []*remux.Frame) {
 // coverReordering adds silence up to the time to which the video is shown. At a cut within a GOP that has B-frames,
 // the audio would end sooner, and hls.js would stall at the hole.
 func (v *interleaver) coverReordering(shownTo time.Duration) {
-	for i := range v.lanes {
-		l := &v.lanes[i]
-		end := min(shownTo, l.end+minPatience)
-		for f := l.track.Silence(); f != nil && l.started && l.end+f.Duration/2 < end; f = l.track.Silence() {
-			f.DTS, f.PTS = l.end, l.end
+	for i := range v.queues {
+		q := &v.queues[i]
+		end := min(shownTo, q.end+minPatience)
+		for f := q.track.Silence(); f != nil && q.started && q.end+f.Duration/2 < end; f = q.track.Silence() {
+			f.DTS, f.PTS = q.end, q.end
 			v.push(f)
 		}
 	}
@@ -166,12 +167,12 @@ func (v *interleaver) coverReordering(shownTo time.Duration) {
 
 // note records that a frame has been put in a part.
 func (v *interleaver) note(f *remux.Frame) {
-	for i := range v.lanes {
-		if l := &v.lanes[i]; l.track.Is(f.Track) {
-			if l.popped {
-				l.interval = f.DTS - l.last
+	for i := range v.queues {
+		if q := &v.queues[i]; q.track.Is(f.Track) {
+			if q.popped {
+				q.interval = f.DTS - q.last
 			}
-			l.last, l.popped = f.DTS, true
+			q.last, q.popped = f.DTS, true
 		}
 	}
 }
@@ -180,25 +181,25 @@ func (v *interleaver) note(f *remux.Frame) {
 // that has been popped but not placed. An overdue frame is guessed to be very
 // late, since browsers drop frames that follow a hole, and forgive an overlap.
 func (v *interleaver) next(coming *remux.Frame, end time.Duration) []time.Duration {
-	next := make([]time.Duration, len(v.lanes))
-	for i, l := range v.lanes {
+	next := make([]time.Duration, len(v.queues))
+	for i, q := range v.queues {
 		switch {
-		case coming != nil && l.track.Is(coming.Track):
+		case coming != nil && q.track.Is(coming.Track):
 			next[i] = coming.DTS
-		case len(l.queue) > 0:
-			next[i] = l.queue[0].DTS
+		case len(q.frames) > 0:
+			next[i] = q.frames[0].DTS
 		case coming == nil || v.draining:
-			next[i] = l.last + l.step()
+			next[i] = q.last + q.step()
 		default:
-			next[i] = max(l.last+2*l.interval, end+time.Second)
+			next[i] = max(q.last+2*q.interval, end+time.Second)
 		}
 	}
 	return next
 }
 
-func (l *lane) step() time.Duration {
-	if l.interval <= 0 {
+func (q *trackQueue) step() time.Duration {
+	if q.interval <= 0 {
 		return time.Second / 30
 	}
-	return l.interval
+	return q.interval
 }

@@ -1,4 +1,4 @@
-package hls
+package segments
 
 import "time"
 
@@ -11,7 +11,7 @@ type calendar struct {
 	current  time.Time
 	drift    time.Duration
 	off      time.Duration // how much later than its date the last segment came
-	settled  bool          // a playlist has stated dates
+	settled  bool          // a manifest has stated dates
 }
 
 // dateTolerance is how far dates may be off before they are corrected.
@@ -38,7 +38,7 @@ func (c *calendar) fix() time.Time {
 
 func (c *calendar) advance(duration time.Duration) {
 	c.drift, c.off = 0, c.earliest.Sub(c.current)
-	if c.settled && c.off.Abs() > dateTolerance && duration >= minSegment {
+	if c.settled && c.off.Abs() > dateTolerance && duration >= MinSegment {
 		c.drift = max(-time.Millisecond, min(c.off, time.Millisecond))
 	}
 	c.next, c.earliest = c.current.Add(duration), time.Time{}
@@ -46,24 +46,24 @@ func (c *calendar) advance(duration time.Duration) {
 
 // settle corrects all dates at once, while nobody has seen them. A source that
 // opens with a burst would otherwise be dated in the future for good.
-func (c *calendar) settle(w *window) {
+func (c *calendar) settle(w *Window) {
 	c.settled = true
 	off := c.off
-	if open := w.open(); open != nil && len(open.parts) > 0 {
-		off = min(off, c.earliest.Sub(open.date))
+	if open := w.Open(); open != nil && len(open.Parts) > 0 {
+		off = min(off, c.earliest.Sub(open.Date))
 	}
 	if off.Abs() <= dateTolerance {
 		return
 	}
 	off = off.Round(time.Millisecond)
 	c.current, c.next = c.current.Add(off), c.next.Add(off)
-	breaks := map[*adBreak]bool{}
+	breaks := map[*AdBreak]bool{}
 	for _, s := range w.segments {
-		s.date = s.date.Add(off)
-		breaks[s.ad], breaks[s.adEnded] = true, true
+		s.Date = s.Date.Add(off)
+		breaks[s.Ad], breaks[s.AdEnded] = true, true
 	}
 	delete(breaks, nil)
 	for ad := range breaks {
-		ad.date = ad.date.Add(off)
+		ad.Date = ad.Date.Add(off)
 	}
 }

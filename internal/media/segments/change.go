@@ -1,4 +1,4 @@
-package hls
+package segments
 
 import (
 	"slices"
@@ -16,67 +16,70 @@ type change struct {
 }
 
 // follow takes each frame of video or audio during a change.
-func (p *Packager) follow(f *remux.Frame) {
+func (x *Index) follow(f *remux.Frame) {
 	const maxFrames, maxWait = 1024, time.Second
-	c := p.change
+	c := x.change
 	switch {
 	case f.Track.Kind == remux.Video && !f.Key:
-		p.changeWithinGOP(f)
+		x.changeWithinGOP(f)
 	case f.Track.Kind == remux.Video, len(c.audio) == maxFrames, len(c.audio) > 0 && f.DTS-c.audio[0].DTS > maxWait:
-		p.settleChange()
-		p.add(f)
+		x.settleChange()
+		x.add(f)
 	default:
 		c.audio = append(c.audio, f)
 	}
 }
 
 // settleChange starts the new period with what has come so far, if a change is under way.
-func (p *Packager) settleChange() {
-	c := p.change
+func (x *Index) settleChange() {
+	c := x.change
 	if c == nil {
 		return
 	}
-	p.change = nil
-	p.begin(c.tracks)
+	x.change = nil
+	x.begin(c.tracks)
 	for _, f := range c.audio {
-		p.add(f)
+		x.add(f)
 	}
 }
 
 // changeWithinGOP cuts the video where the audio changes. Players start a new decoder at a discontinuity, so each
 // video track opens with a lead-in. Without one, it would stand still until its next keyframe.
-func (p *Packager) changeWithinGOP(next *remux.Frame) {
-	c := p.change
-	p.change = nil
+func (x *Index) changeWithinGOP(next *remux.Frame) {
+	c := x.change
+	x.change = nil
 	cut := next.DTS
 	if len(c.audio) > 0 {
 		cut = min(cut, c.audio[0].DTS)
 	}
-	later := append(p.interleaver.takeVideoFrom(cut), next)
-	p.interleaver.coverReordering(p.shownTo())
-	p.flush()
+	later := append(x.interleaver.takeVideoFrom(cut), next)
+	x.interleaver.coverReordering(x.shownTo())
+	x.Flush()
 	var video []*remux.Frame
-	for _, t := range ofKind(c.tracks, remux.Video) {
+	for _, t := range c.tracks {
+		if t.Kind != remux.Video {
+			continue
+		}
 		resumesAt := cut
 		i := slices.IndexFunc(later, func(f *remux.Frame) bool { return f.Track.Is(t) })
 		if i >= 0 {
 			resumesAt = later[i].DTS
 		}
 		if i < 0 || !later[i].Key {
-			video = append(video, gop.LeadIn(p.cutter.window.lastGOP(t), resumesAt)...)
+			video = append(video, gop.LeadIn(x.cutter.window.lastGOP(t), resumesAt)...)
 		}
 	}
-	p.begin(c.tracks)
+	x.begin(c.tracks)
 	for _, f := range slices.Concat(video, later, c.audio) {
-		p.interleaver.push(f)
+		x.interleaver.push(f)
 	}
-	p.cut()
+	x.cut()
 }
 
 // shownTo returns when the last of the lead's frames so far stops being shown.
-func (p *Packager) shownTo() (end time.Duration) {
-	lead := &p.interleaver.lanes[0]
-	for _, f := range slices.Concat(p.cutter.window.lastGOP(lead.track), p.cutter.frames, lead.queue) {
+func (x *Index) shownTo() (end time.Duration) {
+	lead := &x.interleaver.queues[0]
+	for _, f := range slices.Concat(x.cutter.window.lastGOP(lead.track), x.cutter.frames, lead.frames) {
 		if f.Track.Is(lead.track) {
 			end = max(end, f.PTS+lead.step())
 		}
@@ -85,10 +88,10 @@ func (p *Packager) shownTo() (end time.Duration) {
 }
 
 // lastGOP returns a track's frames from its last keyframe on, or nothing if that has left the window.
-func (w *window) lastGOP(t *remux.Track) (frames []*remux.Frame) {
+func (w *Window) lastGOP(t *remux.Track) (frames []*remux.Frame) {
 	for _, s := range slices.Backward(w.segments) {
-		for _, p := range slices.Backward(s.parts) {
-			for _, f := range slices.Backward(p.frames) {
+		for _, p := range slices.Backward(s.Parts) {
+			for _, f := range slices.Backward(p.Frames) {
 				if !f.Track.Is(t) {
 					continue
 				}
