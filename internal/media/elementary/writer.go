@@ -13,8 +13,8 @@ const (
 	// keyframePatience is how long audio waits for video that has been announced.
 	keyframePatience = 10 * time.Second
 	// audioLead is how much audio from before the first keyframe is kept.
-	audioLead    = 200 * time.Millisecond
-	maxHeldAudio = 256
+	audioLead     = 200 * time.Millisecond
+	maxEarlyAudio = 256
 	// These bound the wait for a track whose codec is not known yet.
 	maxPostponement   = time.Second
 	maxPostponed      = 512
@@ -36,12 +36,12 @@ type Writer struct {
 	unreported int // bytes
 	scratch    [1]remux.Packet
 
-	awaitsVideo, opened bool
-	held                []remux.Packet
-	heldSince           uint32
-
-	postponing     bool
-	postponed      []remux.Packet
+	awaitsVideo, opened, postponing bool
+	// held is the packets that wait, as they came. While video is awaited, all its frames are audio that waits for
+	// that. The rest waits for the end of a postponement.
+	held           []remux.Packet
+	earlyAudio     int    // how many wait for video
+	earlySince     uint32 // the timestamp of the first that did
 	postponedBytes int
 }
 
@@ -71,18 +71,35 @@ func (w *Writer) Postpone(on bool) {
 	if w.postponing = on && (w.postponing || !w.opened); w.postponing {
 		return
 	}
-	packets := w.postponed
-	w.postponed, w.postponedBytes = nil, 0
-	for _, p := range packets {
+	w.postponedBytes = 0
+	for _, p := range w.take(func(p remux.Packet) bool { return !w.isEarly(p) }) {
 		w.send(p)
 	}
 }
 
+func isFrame(p remux.Packet) bool { return p.Type == remux.PacketFrames }
+
+func (w *Writer) isEarly(p remux.Packet) bool {
+	return w.awaitsVideo && isFrame(p) && p.Kind == remux.Audio
+}
+
+// take removes the chosen packets from those that are held, and returns them.
+func (w *Writer) take(chosen func(remux.Packet) bool) (taken []remux.Packet) {
+	w.held = slices.DeleteFunc(w.held, func(p remux.Packet) bool {
+		if !chosen(p) {
+			return false
+		}
+		taken = append(taken, p)
+		return true
+	})
+	return taken
+}
+
 func (w *Writer) postpone(p remux.Packet) {
-	w.postponed, w.postponedBytes = append(w.postponed, p), w.postponedBytes+len(p.Data)
-	first := slices.IndexFunc(w.postponed, func(p remux.Packet) bool { return p.Type == remux.PacketFrames })
-	isLong := p.Type == remux.PacketFrames && between(w.postponed[first].Timestamp, p.Timestamp) >= maxPostponement
-	if isLong || len(w.postponed) == maxPostponed || w.postponedBytes > maxPostponedBytes {
+	w.held = append(w.held, p)
+	w.postponedBytes += len(p.Data)
+	isLong := isFrame(p) && between(w.held[slices.IndexFunc(w.held, isFrame)].Timestamp, p.Timestamp) >= maxPostponement
+	if isLong || len(w.held)-w.earlyAudio == maxPostponed || w.postponedBytes > maxPostponedBytes {
 		w.Postpone(false)
 	}
 }
@@ -97,34 +114,46 @@ func (w *Writer) send(p remux.Packet) {
 }
 
 func (w *Writer) frame(p remux.Packet) {
-	if w.awaitsVideo && p.Kind == remux.Audio {
-		w.hold(p)
+	if w.isEarly(p) {
+		w.awaitVideo(p)
 		return
 	}
 	w.gaveFrame = true
+	lead := w.open(p.Timestamp)
 	w.send(p)
-	w.open(p.Timestamp)
+	for _, audio := range lead {
+		w.send(audio)
+	}
 }
 
-func (w *Writer) hold(p remux.Packet) {
-	if len(w.held) == 0 {
-		w.heldSince = p.Timestamp
-	} else if len(w.held) == maxHeldAudio {
-		w.held = slices.Delete(w.held, 0, 1)
+func (w *Writer) awaitVideo(p remux.Packet) {
+	switch w.earlyAudio {
+	case 0:
+		w.earlySince = p.Timestamp
+	case maxEarlyAudio:
+		oldest := slices.IndexFunc(w.held, isFrame)
+		w.held = slices.Delete(w.held, oldest, oldest+1)
+		w.earlyAudio--
 	}
 	w.held = append(w.held, p)
-	if between(w.heldSince, p.Timestamp).Abs() >= keyframePatience {
-		w.open(p.Timestamp)
+	w.earlyAudio++
+	if between(w.earlySince, p.Timestamp).Abs() >= keyframePatience {
+		for _, audio := range w.open(p.Timestamp) {
+			w.send(audio)
+		}
 	}
 }
 
-func (w *Writer) open(at uint32) {
-	for _, p := range w.held {
-		if between(p.Timestamp, at) <= audioLead {
-			w.send(p)
-		}
+// open ends the wait for video, and returns the audio that is recent enough to be sent.
+func (w *Writer) open(at uint32) (lead []remux.Packet) {
+	if w.earlyAudio > 0 {
+		isOld := func(p remux.Packet) bool { return between(p.Timestamp, at) > audioLead }
+		lead = slices.DeleteFunc(w.take(w.isEarly), isOld)
 	}
-	w.held, w.awaitsVideo, w.opened = nil, false, true
+	w.earlyAudio = 0
+	w.awaitsVideo = false
+	w.opened = true
+	return lead
 }
 
 func between(earlier, later uint32) time.Duration {
