@@ -2,7 +2,7 @@
 #
 # Each name is also a flag (--publish-key) and an environment variable
 # (SPILLWAY_PUBLISH_KEY). Flags win over the environment, which wins over this file.
-# `spillway check FILE` validates it. Saving it reloads it, with no stream dropped;
+# `spillway check FILE` validates it. Saving it reloads it, and running streams follow;
 # the settings marked (restart) are the exception.
 #
 # A line that is not commented out holds the default. "#name:" lines are examples.

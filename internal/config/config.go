@@ -20,6 +20,8 @@ type Config struct {
 	// Rule holds for every path that none of Paths matches.
 	Rule  `embed:""`
 	Paths []PathRule `kong:"-"`
+
+	index *index // of Paths, or nil
 }
 
 // Process is the settings that take a restart to change.
@@ -136,16 +138,6 @@ type PathRule struct {
 	Rule
 }
 
-// For returns the rule of the first entry that matches the path.
-func (c *Config) For(streamPath string) *Rule {
-	for i := range c.Paths {
-		if c.Paths[i].covers(streamPath) {
-			return &c.Paths[i].Rule
-		}
-	}
-	return &c.Rule
-}
-
 // Rules returns every rule, the general one last.
 func (c *Config) Rules() (rules []*Rule) {
 	for i := range c.Paths {
@@ -177,7 +169,7 @@ func matches(pattern, streamPath string) bool {
 }
 
 // Literal reports whether the rule is for just one path.
-func (p PathRule) Literal() bool { return !strings.Contains(p.Match, "*") }
+func (p *PathRule) Literal() bool { return !strings.Contains(p.Match, "*") }
 
 // Ladder returns the ladder that a stream is a rung of, if any.
 func (c *Config) Ladder(streamPath string) (ladder string, rung int, ok bool) {
@@ -198,24 +190,9 @@ func (r *Rule) Window() (length time.Duration, onDemand bool) {
 	return cmp.Or(r.HLSWindow, 16*time.Second), r.HLSWindow == 0
 }
 
-// GuardsPublishing reports whether the rule says who may publish.
-func (r *Rule) GuardsPublishing() bool {
-	return r.HasPublishCredential() || r.OnPublish != "" || r.OpenPublish
-}
-
-// HasPublishCredential reports whether a publisher needs a key, a token or a password. Any one of them is enough.
-func (r *Rule) HasPublishCredential() bool {
-	return r.PublishKey != "" || r.PublishSecret != "" || r.PublishUser != ""
-}
-
 // LimitsSites reports whether the pages of some sites may not play.
 func (r *Rule) LimitsSites() bool {
 	return len(r.AllowedOrigins) > 0 && !slices.Contains(r.AllowedOrigins, "*")
-}
-
-// GuardsWatching reports whether the rule could refuse a viewer.
-func (r *Rule) GuardsWatching() bool {
-	return r.PlaySecret != "" || r.OnPlay != "" || len(r.PlayAllow)+len(r.PlayDeny) > 0 || r.LimitsSites()
 }
 
 // Clone returns settings whose rules can be changed without changing these.
@@ -225,7 +202,12 @@ func (c *Config) Clone() *Config {
 	return &clone
 }
 
-// HasPlaySecret reports whether any path needs a token.
-func (c *Config) HasPlaySecret() bool {
-	return slices.ContainsFunc(c.Rules(), func(r *Rule) bool { return r.PlaySecret != "" })
+// FillPublishKeys gives a key to each rule that does not say who may publish. It is for a clone that is not in use yet.
+func (c *Config) FillPublishKeys(key func() string) {
+	for _, rule := range c.Rules() {
+		if !rule.GuardsPublishing() {
+			rule.PublishKey = key()
+		}
+	}
+	c.index = newIndex(c.Paths)
 }

@@ -144,11 +144,15 @@ func (d *document) loadPaths(c *Config, node ast.Node) error {
 	if !ok {
 		return d.errorAt(node, `paths: it must be a list, whose items start with "- match:"`)
 	}
+	if len(list.Values) > 0 {
+		c.index = newIndex(nil)
+	}
 	for _, item := range list.Values {
 		rule, err := d.loadRule(c, item)
 		if err != nil {
 			return err
 		}
+		c.index.add(len(c.Paths), &rule)
 		c.Paths = append(c.Paths, rule)
 	}
 	return nil
@@ -166,44 +170,38 @@ func (d *document) loadRule(c *Config, node ast.Node) (PathRule, error) {
 	if err := d.apply(entries, settingsOf(&read)); err != nil {
 		return PathRule{}, err
 	}
-	rule := PathRule(read)
 	// A rule that opens its paths inherits no credential, but keeps any of its own.
-	if rule.OpenPublish && indexOf(entries, "open-publish") >= 0 {
-		if indexOf(entries, "publish-key") < 0 {
-			rule.PublishKey = ""
-		}
-		if indexOf(entries, "publish-secret") < 0 {
-			rule.PublishSecret = ""
-		}
-		if indexOf(entries, "publish-user") < 0 {
-			rule.PublishUser, rule.PublishPassword = "", ""
-		}
+	if read.OpenPublish && indexOf(entries, "open-publish") >= 0 {
+		read.dropCredentials(func(name string) bool { return indexOf(entries, name) < 0 })
 	}
-	if fault := cmp.Or(rule.badMatch(c.Paths), rule.conflict()); fault != nil {
+	rule := PathRule(read)
+	if fault := cmp.Or(rule.badMatch(c), rule.conflict()); fault != nil {
 		return PathRule{}, d.blame(fault, entries, node)
 	}
 	d.warn(entries[indexOf(entries, "match")].key, c.doubtMatch(rule.Match))
 	return rule, nil
 }
 
-func (p *PathRule) badMatch(above []PathRule) *conflict {
+func (p *PathRule) badMatch(above *Config) *conflict {
 	if p.Match == "" {
 		return &conflict{"match", "each of paths needs one"}
 	}
 	if err := checkMatch(p.Match); err != nil {
 		return &conflict{"match", err.Error()}
 	}
-	if i := slices.IndexFunc(above, p.hiddenBy); i >= 0 {
-		return &conflict{"match", fmt.Sprintf("the rule for %s above always wins; put this one first", above[i].Match)}
+	if i := above.first(p.Match, (*PathRule).hides); i < len(above.Paths) {
+		const reason = "the rule for %s above always wins; put this one first"
+		return &conflict{"match", fmt.Sprintf(reason, above.Paths[i].Match)}
 	}
 	return nil
 }
 
-func (p *PathRule) hiddenBy(earlier PathRule) bool {
-	if strings.HasSuffix(p.Match, "**") && !strings.HasSuffix(earlier.Match, "**") {
+// hides reports whether the rule covers all that a later pattern would.
+func (p *PathRule) hides(pattern string) bool {
+	if strings.HasSuffix(pattern, "**") && !strings.HasSuffix(p.Match, "**") {
 		return false
 	}
-	return earlier.covers(p.Match)
+	return p.covers(pattern)
 }
 
 func indexOf(entries []entry, name string) int {

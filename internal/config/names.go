@@ -83,19 +83,19 @@ func (c *Config) PulledNames(streamPath string) (names []string) {
 // Rungs returns the paths that would join a ladder at the given one, and those that would join them.
 func (c *Config) Rungs(ladder string) (rungs []string) {
 	const depth = 2
+	suffixes := c.suffixes()
 	level := []string{ladder}
 	for range depth {
 		var below []string
 		for _, name := range level {
-			for _, rule := range c.Rules() {
-				for _, suffix := range rule.Variants {
-					if of, _, ok := c.Ladder(name + suffix); ok && of == name && !slices.Contains(below, name+suffix) {
-						below = append(below, name+suffix)
-					}
+			for _, suffix := range suffixes {
+				if of, _, ok := c.Ladder(name + suffix); ok && of == name && !slices.Contains(below, name+suffix) {
+					below = append(below, name+suffix)
 				}
 			}
 		}
-		rungs, level = append(rungs, below...), below
+		rungs = append(rungs, below...)
+		level = below
 	}
 	return rungs
 }
@@ -108,15 +108,4 @@ func (c *Config) IsRung(streamPath, ladder string) bool {
 		}
 	}
 	return false
-}
-
-// AddsGuards reports whether a viewer who was admitted to a stream could be refused the media of another name.
-func (c *Config) AddsGuards(streamPath, name string) bool {
-	passed, other := c.For(streamPath), c.For(name)
-	sameCDN := passed.CDNSecret == "" || passed.CDNSecret == other.CDNSecret
-	return other.PlaySecret != "" && (other.PlaySecret != passed.PlaySecret || !sameCDN) ||
-		other.OnPlay != "" && (other.OnPlay != passed.OnPlay || !sameCDN || !c.IsRung(name, streamPath)) ||
-		len(other.PlayAllow) > 0 && !slices.Equal(other.PlayAllow, passed.PlayAllow) ||
-		len(other.PlayDeny) > 0 && !slices.Equal(other.PlayDeny, passed.PlayDeny) ||
-		other.LimitsSites() && !slices.Equal(other.AllowedOrigins, passed.AllowedOrigins)
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 	"unicode"
 )
@@ -106,12 +107,22 @@ type setting struct {
 	value reflect.Value
 }
 
-func settingsOf(pointer any) (settings []setting) {
+// fieldsByType saves listing a type's fields again for each rule of a file.
+var fieldsByType sync.Map
+
+func settingsOf(pointer any) []setting {
 	v := reflect.ValueOf(pointer).Elem()
-	for _, field := range reflect.VisibleFields(v.Type()) {
-		if name := field.Tag.Get("name"); name != "" {
-			settings = append(settings, setting{name, field.Tag, v.FieldByIndex(field.Index)})
-		}
+	known, ok := fieldsByType.Load(v.Type())
+	if !ok {
+		known = slices.DeleteFunc(reflect.VisibleFields(v.Type()), func(field reflect.StructField) bool {
+			return field.Tag.Get("name") == ""
+		})
+		fieldsByType.Store(v.Type(), known)
+	}
+	fields := known.([]reflect.StructField)
+	settings := make([]setting, len(fields))
+	for i, field := range fields {
+		settings[i] = setting{field.Tag.Get("name"), field.Tag, v.FieldByIndex(field.Index)}
 	}
 	return settings
 }

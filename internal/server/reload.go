@@ -11,33 +11,29 @@ import (
 	"time"
 
 	"spillway/internal/config"
-	"spillway/internal/transport/rtsp"
 )
 
-// apply puts settings in force, unless their certificate is bad. It closes the
-// doors that they would leave open on a public address.
-func (s *Server) apply(c *config.Config) error {
+// prepare loads the certificate of settings that are about to be put in force, and fails if it is bad. It gives them
+// a key and a token where they would leave a public address open.
+func (s *Server) prepare(c *config.Config) error {
 	if err := s.certificate.Load(c.TLSCert, c.TLSKey); err != nil {
 		return err
 	}
-	for _, rule := range c.Rules() {
-		if s.exposed("rtmp", "rtmps", "srt") && !rule.GuardsPublishing() {
+	if s.exposed("rtmp", "rtmps", "srt") {
+		c.FillPublishKeys(func() string {
 			s.GeneratedKey = cmp.Or(s.GeneratedKey, strings.ToLower(rand.Text()))
-			rule.PublishKey = s.GeneratedKey
-		}
+			return s.GeneratedKey
+		})
 	}
 	if s.exposed("admin") && c.AdminToken == "" {
 		s.GeneratedToken = cmp.Or(s.GeneratedToken, strings.ToLower(rand.Text()))
 		c.AdminToken = s.GeneratedToken
 	}
-	s.pool.SetBatchDelay(c.BatchDelay)
-	rtsp.SetBatchDelay(c.BatchDelay)
-	s.settings.Store(c)
-	return s.Level.UnmarshalText([]byte(c.LogLevel))
+	return nil
 }
 
-// Reload reads the settings and the certificate again. No stream is dropped,
-// and if anything is wrong the old ones stay in force.
+// Reload reads the settings and the certificate again, and has all that is running follow them.
+// If anything is wrong, the old ones stay in force.
 func (s *Server) Reload() {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
@@ -45,8 +41,9 @@ func (s *Server) Reload() {
 		s.acme.Retry()
 	}
 	reading, err := s.Source.Reread(s.Reading)
+	var c *config.Config
 	if err == nil {
-		c := reading.Clone()
+		c = reading.Clone()
 		names := config.NeedRestart(s.Config.Process, c.Process)
 		if c.Process = s.Config.Process; c.UsesACME() != s.Config.UsesACME() {
 			names = append(names, "tls-cert", "tls-key") // they decide where the certificate comes from
@@ -56,7 +53,7 @@ func (s *Server) Reload() {
 			s.Log.Warn("some settings take a restart to change", "settings", strings.Join(names, ", "))
 		}
 		made := [2]string{s.GeneratedKey, s.GeneratedToken}
-		if err = s.apply(c); made != [2]string{s.GeneratedKey, s.GeneratedToken} {
+		if err = s.prepare(c); made != [2]string{s.GeneratedKey, s.GeneratedToken} {
 			s.Log.Warn("a listener beyond loopback has lost its key or its token, so nobody can use it until " +
 				"one is set")
 		}
@@ -71,11 +68,9 @@ func (s *Server) Reload() {
 		s.Log.Warn("the reload has removed a guard", "removed", strings.Join(removed, ", "))
 	}
 	s.Reading = reading
-	s.hub.Reconcile()
-	s.budget.SetLimit(int64(reading.MaxMemory))
+	s.reconcile(c)
 	s.logWarnings()
 	s.Log.Info("settings reloaded")
-	s.notifyPusher()
 }
 
 func (s *Server) logWarnings() {

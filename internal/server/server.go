@@ -137,9 +137,10 @@ func Start(options Options) (*Server, error) {
 }
 
 func (s *Server) assemble() (err error) {
-	if err := s.apply(s.Config); err != nil {
+	if err := s.prepare(s.Config); err != nil {
 		return err
 	}
+	s.store(s.Config)
 	if s.Config.UsesACME() {
 		if s.acme, err = acmecert.New(s.Config.Process, s.Log, s.certificate.Set); err != nil {
 			return err
@@ -163,7 +164,7 @@ func (s *Server) assemble() (err error) {
 		Hub: s.hub, Log: s.noisy, LadderOf: func(path string) (string, int, bool) { return settings().Ladder(path) },
 	}
 	s.puller = &relay.Puller{
-		Hub: s.hub, Log: s.noisy, Origins: s.origins, AlwaysOn: s.alwaysOn,
+		Hub: s.hub, Log: s.noisy, Origins: s.origins, AlwaysOn: func() []string { return settings().AlwaysOnPaths() },
 		MayPull: func(path string) bool { return s.cluster != nil || len(settings().For(path).Origin) > 0 },
 	}
 	s.hub.Puller = s.puller
@@ -213,15 +214,8 @@ func (s *Server) publish(ctx context.Context, path string, info stream.SourceInf
 	return source, nil
 }
 
-func (s *Server) origins(ctx context.Context, path string) (origins []relay.Origin) {
-	settings := s.settings.Load()
-	for _, url := range settings.For(path).Origin {
-		origins = append(origins, relay.Origin{
-			URL: url, OwnNames: settings.OwnNames(url, path), SRTLatency: settings.For(path).SRTLatency,
-			TSProgram: uint16(settings.For(path).TSProgram),
-			Named:     slices.ContainsFunc(settings.Paths, func(rule config.PathRule) bool { return rule.Match == path }),
-		})
-	}
+func (s *Server) origins(ctx context.Context, path string) []relay.Origin {
+	origins := originsOf(s.settings.Load(), path)
 	if s.cluster != nil {
 		return s.cluster.Origins(ctx, path, origins)
 	}
@@ -231,15 +225,6 @@ func (s *Server) origins(ctx context.Context, path string) (origins []relay.Orig
 func (s *Server) isLive(path string) bool {
 	here := s.hub.Find(path)
 	return here != nil && !here.Ended() || s.cluster != nil && s.cluster.Lists(path)
-}
-
-func (s *Server) alwaysOn() (paths []string) {
-	for _, rule := range s.settings.Load().Paths {
-		if rule.AlwaysOn {
-			paths = append(paths, rule.Match)
-		}
-	}
-	return paths
 }
 
 // Drain fails /healthz, refuses new publishers, asks those that understand it

@@ -13,9 +13,7 @@ import (
 	"maps"
 	"net/netip"
 	"net/url"
-	"path"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -66,12 +64,12 @@ func (g *Gate) Connect(address netip.Addr, app string, query url.Values, isEncod
 	settings, login := g.Config(), LoginOf(query)
 	switch {
 	case login.response != "":
-		if !slices.ContainsFunc(settings.Rules(), login.proves) || !g.challenges.redeem(login.challenge) {
+		if !slices.ContainsFunc(settings.RulesOfUser(login.user), login.proves) || !g.challenges.redeem(login.challenge) {
 			g.Refusals.Add(1)
 			g.Log.Warn("publisher refused", "address", address, "cause", "the user or the password is wrong")
 			return errors.New(adobeRefusal + "authfailed")
 		}
-	case !isEncoder || query.Has("key") || query.Has("token") || !hasUser(settings, app):
+	case !isEncoder || query.Has("key") || query.Has("token") || !settings.HasUserIn(app):
 	case login.user == "":
 		g.Log.Info("an encoder was asked for its user and password; one that has none gives up", "address", address)
 		return errors.New(adobeNeedAuth)
@@ -80,17 +78,6 @@ func (g *Gate) Connect(address netip.Addr, app string, query url.Values, isEncod
 		return fmt.Errorf(format, adobeRefusal, url.PathEscape(login.user), g.challenges.issue())
 	}
 	return nil
-}
-
-func hasUser(settings *config.Config, app string) bool {
-	first, _, _ := strings.Cut(app, "/")
-	for _, p := range settings.Paths {
-		pattern, _, _ := strings.Cut(p.Match, "/")
-		if inApp, _ := path.Match(pattern, first); inApp && p.PublishUser != "" {
-			return true
-		}
-	}
-	return settings.For(app+"/name").PublishUser != ""
 }
 
 // challenges are signed, so only those that have been answered take memory.

@@ -66,8 +66,7 @@ func (a *admission) checkPublishToken(settings *config.Config, rule *config.Rule
 	if err != nil {
 		return err
 	}
-	signsViewers := func(other *config.Rule) bool { return other.PlaySecret == rule.PublishSecret }
-	if !token.Publish && slices.ContainsFunc(settings.Rules(), signsViewers) {
+	if !token.Publish && settings.IsPlaySecret(rule.PublishSecret) {
 		return forbidden("the token is a viewer's")
 	}
 	a.note(token, rule)

@@ -18,7 +18,6 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -163,14 +162,8 @@ func (g *Gate) refuse(err error, kind clients.Kind, a *admission) error {
 
 // mayHoldSecret is for those who put a key or a token where the name belongs, which OBS calls the stream key.
 func (g *Gate) mayHoldSecret(streamPath string) bool {
-	settings := g.Config()
-	holds := func(secret string) bool { return secret != "" && strings.Contains(streamPath, secret) }
 	return stream.CheckPath(streamPath) != nil || tokenShape.MatchString(streamPath) ||
-		holds(settings.AdminToken) || holds(settings.WebhookSecret) ||
-		slices.ContainsFunc(settings.Rules(), func(r *config.Rule) bool {
-			return holds(r.PublishKey) || holds(r.PublishSecret) || holds(r.PublishPassword) || holds(r.PlaySecret) ||
-				holds(r.CDNSecret) || holds(r.SRTPassphrase)
-		})
+		g.Config().HoldsSecret(streamPath)
 }
 
 func checkPath(streamPath string) error {

@@ -58,6 +58,9 @@ func (p *Puller) feedMessages(ctx context.Context, pl *pull, up *upstream, sourc
 	var checked time.Time
 	err := up.feed(ctx, func(m stream.Message) {
 		source.Write(m)
+		if m.Programs != nil {
+			pl.connection.hasPrograms.Store(true)
+		}
 		if len(m.Packets) == 0 || m.Packets[0].Type != remux.PacketFrames || time.Since(checked) < poll {
 			return
 		}

@@ -57,6 +57,13 @@ func (f *failures) forget(path string, origin Origin) {
 	delete(f.last, attempt{path, origin.URL})
 }
 
+// keep forgets the failures of origins that their paths no longer have.
+func (f *failures) keep(origins func(path string) []Origin) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	maps.DeleteFunc(f.last, func(a attempt, _ Failure) bool { return indexOf(origins(a.path), a.url) < 0 })
+}
+
 // resting reports whether a camera has just refused its password. Another password is tried at once.
 func (f *failures) resting(path string, origin Origin) bool {
 	f.mu.Lock()

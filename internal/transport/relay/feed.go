@@ -29,33 +29,46 @@ const (
 
 var errSilent = errors.New("it sent nothing in time")
 
-// round tries the origins in turn, and reports whether one had the stream. The
-// one that has just failed goes last.
-func (p *Puller) round(pl *pull, origins []Origin) bool {
-	next := slices.IndexFunc(origins, func(o Origin) bool { return o.URL == pl.lastOrigin }) + 1
-	for _, origin := range slices.Concat(origins[next:], origins[:next]) {
+// round tries the origins in turn, and reports whether one had the stream. The one that has just failed goes last.
+// It stops if the plan is outdated, and the next round then starts from the first origin.
+func (p *Puller) round(pl *pull, plan plan) (gave, outdated bool) {
+	next := indexOf(plan.origins, pl.lastOrigin) + 1
+	for _, origin := range slices.Concat(plan.origins[next:], plan.origins[:next]) {
 		if p.failures.resting(pl.path, origin) {
 			continue
 		}
-		err := p.pullFrom(pl, origin, len(origins) == 1)
+		err := p.pullFrom(pl, origin, plan)
+		if errors.Is(err, errOutdated) {
+			pl.lastOrigin = ""
+			return false, true
+		}
 		if err == nil {
 			pl.lastOrigin = origin.URL
-			return true
+			return true, false
 		}
 		if _, refused := errors.AsType[statusError](err); p.ctx.Err() == nil && (origin.Node == nil || !refused) {
 			p.Log.Warn("an origin did not give the stream", "stream", pl.path, "origin", origin.shown(), "cause", err)
 			p.failures.note(pl.path, origin, err)
 		}
 	}
-	return false
+	return false, false
 }
 
-// pullFrom returns an error if the origin never became the stream's source.
-func (p *Puller) pullFrom(pl *pull, origin Origin, isOnly bool) (err error) {
+// pullFrom returns an error if the origin never became the stream's source, or errOutdated.
+func (p *Puller) pullFrom(pl *pull, origin Origin, plan plan) (err error) {
 	scope := contain.Source.Of(pl.path)
 	defer scope.Catch(&err)
 	ctx, cancel := context.WithCancelCause(p.ctx)
 	defer cancel(nil)
+	c := &connection{origin: origin, cancel: cancel}
+	if err := p.register(pl, c, plan); err != nil {
+		return err
+	}
+	defer func() {
+		if p.unregister(pl) {
+			err = errOutdated
+		}
+	}()
 	up, err := dial(ctx, cancel, origin, pl.path, append(slices.Clone(pl.via), p.Hub.Node))
 	if err != nil {
 		return describeEnd(ctx, err)
@@ -63,20 +76,7 @@ func (p *Puller) pullFrom(pl *pull, origin Origin, isOnly bool) (err error) {
 	if slices.Contains(up.via, p.Hub.Node) {
 		return ErrLoop
 	}
-	var names []string
-	if len(origin.OwnNames) > 0 { // or else the origin's paths mean nothing here
-		names = slices.Concat(origin.OwnNames, up.names)
-	}
-	kind := stream.Pull
-	if up.feed != nil {
-		kind = stream.Device
-	} else if origin.Node != nil {
-		kind = stream.Copy
-	}
-	source, err := p.Hub.Publish(ctx, pl.path, stream.SourceInfo{
-		Role: stream.Primary, Protocol: up.protocol, Address: origin.shown(), Via: up.via, Names: names,
-		Kind: kind, Disconnect: cancel,
-	})
+	source, err := p.publish(ctx, pl, up)
 	if err != nil {
 		return err
 	}
@@ -84,7 +84,8 @@ func (p *Puller) pullFrom(pl *pull, origin Origin, isOnly bool) (err error) {
 	p.failures.forget(pl.path, origin)
 	silence := time.NewTimer(startWait)
 	mayHavePaused := func() bool {
-		if isOnly && strings.HasPrefix(up.protocol, "rtsp") { // a camera that has stalled still sends its backlog
+		// A camera that has stalled still sends its backlog.
+		if !c.hasFallback.Load() && strings.HasPrefix(up.protocol, "rtsp") {
 			return p.wanted(pl)
 		}
 		pausing, repeating := source.Pausing()

@@ -48,6 +48,10 @@ type Puller struct {
 	running  sync.WaitGroup
 	failures failures
 
+	// settings is held for writing while they change, and comes before mu and the streams' locks.
+	settings sync.RWMutex
+	version  uint64 // counts those changes
+
 	mu     sync.Mutex // guards the two below
 	pulls  map[string]*pull
 	misses map[demand]time.Time
@@ -67,6 +71,8 @@ type pull struct {
 	wantedAt atomic.Pointer[time.Time]
 	waiting  atomic.Int64  // requests that came in its youth and are still open
 	tried    chan struct{} // closed after the first success, or round of failures
+	// connection is nil between two. The pull's goroutine sets it, with the puller's settings lock held for reading.
+	connection *connection
 
 	// The rest belongs to the pull's goroutine.
 	via        []string // of the request that started it, until that is answered
@@ -98,10 +104,14 @@ func (p *Puller) Start(ctx context.Context) {
 	})
 }
 
-func (p *Puller) tick() {
+func (p *Puller) wantAlwaysOn() {
 	for _, path := range p.AlwaysOn() {
 		p.Want(path)
 	}
+}
+
+func (p *Puller) tick() {
+	p.wantAlwaysOn()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	maps.DeleteFunc(p.misses, func(_ demand, at time.Time) bool { return time.Since(at) > missLife })
@@ -207,9 +217,11 @@ func (p *Puller) supply(pl *pull) (missed bool) {
 		if s := p.Hub.Find(pl.path); s != nil && s.HasPublisher() {
 			retry.Reset()
 		} else {
-			began, origins := time.Now(), p.Origins(p.ctx, pl.path)
-			outside := len(origins) > 0 && origins[0].Node == nil
-			if p.round(pl, origins) && time.Since(began) > time.Second {
+			began := time.Now()
+			plan := p.plan(pl.path)
+			outside := len(plan.origins) > 0 && plan.origins[0].Node == nil
+			gave, outdated := p.round(pl, plan)
+			if outdated || gave && time.Since(began) > time.Second {
 				retry.Reset()
 				continue
 			}
