@@ -142,7 +142,7 @@ func TestDeletingAPrivateCamerasRuleTakesItOffAir(t *testing.T) {
 	kept := cameraRule("cams/kept", camera.RTMP, "always-on: true")
 	all := []string{
 		cameraRule("cams/always", camera.RTMP, "always-on: true, "+private),
-		cameraRule("demand/*", camera.HTTP, private),
+		cameraRule("demand/*", camera.RTMP, private),
 		cameraRule("cams/abr_hi", camera.RTMP, "always-on: true, variants: [_hi], "+private),
 		kept,
 	}
@@ -181,7 +181,8 @@ func TestARunningPullFollowsItsOrigins(t *testing.T) {
 	a := rig.Start(t, "--demo").RTMP
 	b := rig.Start(t, "--demo").RTMP
 	with := func(more string, origins ...string) string {
-		return rules(fmt.Sprintf("{match: live/demo, always-on: true, origin: [%s]%s}", strings.Join(origins, ", "), more))
+		const rule = "{match: live/demo, always-on: true, origin: %q%s}"
+		return rules(fmt.Sprintf(rule, strings.Join(origins, ", "), more))
 	}
 	s := startReloadable(t, "{}")
 	s.reload(with("", a))
