@@ -135,8 +135,9 @@ func (f *feed) begin(all []*remux.Track) {
 		f.log.ended = ErrChanged // it has no viewers
 		return
 	}
+	hasRoom := func(g *group) bool { return f.broadcast.hasRoomFor(g.format) }
 	for _, p := range partings[1:] {
-		if p.end == nil && !slices.ContainsFunc(p.groups, func(g *group) bool { return f.broadcast.hasRoomFor(g.format) }) {
+		if p.end == nil && !slices.ContainsFunc(p.groups, hasRoom) {
 			p.end = ErrTooManyFormats
 		}
 		f.split(p, all)

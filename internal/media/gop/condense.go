@@ -17,8 +17,8 @@ const (
 )
 
 // Condense is for video that has paused, that is so sparse that its keyframe is about to be dropped,
-// or that goes on from the middle of a GOP after a change of the other tracks. It keeps only the video frames that the coming one
-// depends on, a millisecond apart and just before it. It reports whether it did.
+// or that goes on from the middle of a GOP after a change of the other tracks. It keeps only the video frames
+// that the coming one depends on, a millisecond apart and just before it. It reports whether it did.
 func (c *Cache) Condense(coming *remux.Frame) bool {
 	if c.interrupted != nil && coming.Track.Kind == remux.Video {
 		return c.resume(coming)

@@ -199,7 +199,7 @@ func TestALateMembersBacklogDoesNotPutItAhead(t *testing.T) {
 	}
 }
 
-func TestOnlyAPublishedRungReplacesAPulledLadder(t *testing.T) {
+func TestOnlyAPublishedRenditionReplacesAPulledLadder(t *testing.T) {
 	for kind, want := range map[stream.Kind]int{stream.Pull: 0, stream.Publisher: 200} {
 		var whole *stream.Source
 		track := &remux.Track{Kind: remux.Video, Codec: remux.H264}

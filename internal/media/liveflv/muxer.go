@@ -17,27 +17,27 @@ type muxer struct {
 func (*muxer) Traits() fanout.Traits { return fanout.Traits{} }
 
 func (m *muxer) Entry(e fanout.Entry) fanout.Preamble {
-	container := m.Container
+	c := m.Container
 	return func() (opening, configs []byte) {
-		own := muxer{Container: container} // the feed's is in use meanwhile
 		for _, t := range e.Tracks {
-			configs = own.AppendChange(configs, e.At, t, nil)
+			configs = c.appendConfig(configs, e.At, t)
 		}
 		for _, frame := range e.Earlier {
-			configs = own.AppendFrame(configs, frame, nil)
+			configs = c.Framing.AppendTag(configs, c.Dialect.Frame(nil, &frame))
 		}
-		return own.appendOpening(nil, e), configs
+		return c.appendOpening(nil, e), configs
 	}
 }
 
 // appendOpening stamps the metadata 0, as FFmpeg takes any other for a track of subtitles.
 // A [TagReader] restamps the tags from the first one on, and so needs the true time.
-func (m *muxer) appendOpening(b []byte, e fanout.Entry) []byte {
-	if m.Framing != (Tags{}) {
+func (c Container) appendOpening(b []byte, e fanout.Entry) []byte {
+	if c.Framing != (Tags{}) {
 		e.At = 0
 	}
-	b = m.Framing.AppendHeader(b, e.Tracks[0].Kind == remux.Video, e.Tracks[len(e.Tracks)-1].Kind == remux.Audio)
-	return m.Framing.AppendTag(b, withFields(m.Dialect.Metadata(e.Tracks, flv.Milliseconds(e.At)), e.Tracks, e.Metadata))
+	b = c.Framing.AppendHeader(b, e.Tracks[0].Kind == remux.Video, e.Tracks[len(e.Tracks)-1].Kind == remux.Audio)
+	metadata := c.Dialect.Metadata(e.Tracks, flv.Milliseconds(e.At))
+	return c.Framing.AppendTag(b, withFields(metadata, e.Tracks, e.Metadata))
 }
 
 // AppendMetadata tells only a [TagReader], for the reason that appendOpening gives.
@@ -49,8 +49,12 @@ func (m *muxer) AppendMetadata(b []byte, e fanout.Entry) []byte {
 }
 
 func (m *muxer) AppendChange(b []byte, at time.Duration, changed *remux.Track, _ []*remux.Track) []byte {
-	for _, tag := range m.Dialect.Config(changed, flv.Milliseconds(at)) {
-		b = m.Framing.AppendTag(b, tag)
+	return m.appendConfig(b, at, changed)
+}
+
+func (c Container) appendConfig(b []byte, at time.Duration, t *remux.Track) []byte {
+	for _, tag := range c.Dialect.Config(t, flv.Milliseconds(at)) {
+		b = c.Framing.AppendTag(b, tag)
 	}
 	return b
 }

@@ -39,30 +39,33 @@ func (c Container) Follows(before, after []*remux.Track) bool {
 }
 
 // NewMuxer returns one for a feed.
-func (c Container) NewMuxer() fanout.Muxer { return newMuxer(c.Framing) }
+func (c Container) NewMuxer() fanout.Muxer { return &muxer{Container: c, numbering: newNumbering()} }
 
 type muxer struct {
-	framing   Framing
+	Container
+	numbering
 	described []*remux.Track // by the last change
-	sequence  uint32
-	// summed is where each track ends for a reader that adds up its durations.
-	summed map[int]time.Duration
 	// The last video frame's time, and the duration that it was given.
 	last, step time.Duration
 }
 
-func newMuxer(framing Framing) *muxer {
-	return &muxer{framing: framing, summed: map[int]time.Duration{}}
+// numbering gives a run of fragments their sequence numbers.
+type numbering struct {
+	sequence uint32
+	// summed is where each track ends for a reader that adds up its durations.
+	summed map[int]time.Duration
 }
+
+func newNumbering() numbering { return numbering{summed: map[int]time.Duration{}} }
 
 func (*muxer) Traits() fanout.Traits { return fanout.Traits{OneConfig: true} }
 
 // appendInit appends nothing to a file, which has its one initialisation section in its opening.
-func (m *muxer) appendInit(b []byte, tracks []*remux.Track) []byte {
-	if !m.framing.HasMessages() {
+func (c Container) appendInit(b []byte, tracks []*remux.Track) []byte {
+	if !c.Framing.HasMessages() {
 		return b
 	}
-	return m.framing.AppendPiece(b, append(fmp4.Init(tracks), describeTracks(tracks)...))
+	return c.Framing.AppendPiece(b, append(fmp4.Init(tracks), describeTracks(tracks)...))
 }
 
 // AppendChange describes all tracks at the first one that has changed.
@@ -81,27 +84,28 @@ func (m *muxer) AppendFrame(b []byte, frame remux.Frame, tracks []*remux.Track) 
 	if frame.Track.Kind == remux.Video {
 		m.guessDuration(&frame)
 	}
-	return m.appendFragment(b, frame, tracks)
+	return m.appendFragment(b, &m.numbering, frame, tracks)
 }
 
-func (m *muxer) appendFragment(b []byte, frame remux.Frame, tracks []*remux.Track) []byte {
-	m.number(slices.IndexFunc(tracks, frame.Track.Is), &frame)
-	fragment, err := fmp4.Fragment{Sequence: m.sequence, Tracks: tracks, Frames: []*remux.Frame{&frame}}.Append(nil)
+func (c Container) appendFragment(b []byte, n *numbering, frame remux.Frame, tracks []*remux.Track) []byte {
+	n.number(slices.IndexFunc(tracks, frame.Track.Is), &frame)
+	fragment, err := fmp4.Fragment{Sequence: n.sequence, Tracks: tracks, Frames: []*remux.Frame{&frame}}.Append(nil)
 	if err != nil {
 		return b // it fails only where writing to memory does
 	}
-	return m.framing.AppendPiece(b, fragment)
+	return c.Framing.AppendPiece(b, fragment)
 }
 
 // number leaves out a sequence number where a reader must take the fragment's
 // own time. VLC does so only after such a gap, and only for that fragment's track.
-func (m *muxer) number(track int, frame *remux.Frame) {
+func (n *numbering) number(track int, frame *remux.Frame) {
 	const maxDrift = 20 * time.Millisecond
-	at, isKnown := m.summed[track]
-	if m.sequence++; !isKnown || (at-frame.DTS).Abs() > maxDrift {
-		m.sequence, at = m.sequence+1, frame.DTS
+	at, isKnown := n.summed[track]
+	if n.sequence++; !isKnown || (at-frame.DTS).Abs() > maxDrift {
+		n.sequence++
+		at = frame.DTS
 	}
-	m.summed[track] = at + frame.Duration
+	n.summed[track] = at + frame.Duration
 }
 
 // Entry needs no gap for a single track, as VLC takes the time of the first fragment that it gets.
@@ -117,15 +121,15 @@ func (m *muxer) Entry(e fanout.Entry) fanout.Preamble {
 		f.Duration = next - f.DTS
 		latest, next = f.DTS-time.Millisecond, f.DTS
 	}
-	framing := m.framing
+	c := m.Container
 	return func() (opening, configs []byte) {
-		if !framing.HasMessages() {
-			opening = framing.AppendPiece(nil, fmp4.Init(e.Tracks))
+		if !c.Framing.HasMessages() {
+			opening = c.Framing.AppendPiece(nil, fmp4.Init(e.Tracks))
 		}
-		own := newMuxer(framing) // the feed's is in use meanwhile
-		configs = own.appendInit(nil, e.Tracks)
+		configs = c.appendInit(nil, e.Tracks)
+		numbers := newNumbering()
 		for _, f := range e.Earlier {
-			configs = own.appendFragment(configs, f, e.Tracks)
+			configs = c.appendFragment(configs, &numbers, f, e.Tracks)
 		}
 		return opening, configs
 	}

@@ -106,7 +106,7 @@ func TestADiskThatHangsNeverHoldsUpTheStream(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			inBubble(t, func(t *testing.T, f *fixture) {
+			inBubble(t, func(_ *testing.T, f *fixture) {
 				var hanging atomic.Bool
 				recovered := make(chan struct{})
 				f.settings.RecordRollTime = time.Hour

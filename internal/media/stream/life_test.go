@@ -122,7 +122,8 @@ func TestShutdownEndsNoPlaylist(t *testing.T) {
 		w.stop()
 		synctest.Wait()
 		response := httptest.NewRecorder()
-		livehls.Of(e.Stream()).Packager().ServeHTTP(response, httptest.NewRequest(http.MethodGet, "/_hls/main.m3u8", nil))
+		packager := livehls.Of(e.Stream()).Packager()
+		packager.ServeHTTP(response, httptest.NewRequest(http.MethodGet, "/_hls/main.m3u8", nil))
 		w.require(!strings.Contains(response.Body.String(), "ENDLIST"), "%s", response.Body)
 		w.require(errors.Is(e.expelled, stream.ErrDraining) && viewer.videoFrames == 250, "%v; the viewer: %+v",
 			e.expelled, viewer)

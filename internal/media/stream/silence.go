@@ -54,8 +54,10 @@ func (t *timeline) fillSilence(until time.Duration) {
 		if state.silentFrom >= state.silentTo {
 			continue
 		}
-		for f := state.track.Silence(); state.silentFrom+f.Duration/2 <= min(until, state.silentTo); f = state.track.Silence() {
-			f.DTS, f.PTS, state.silentFrom = state.silentFrom, state.silentFrom, state.silentFrom+f.Duration
+		end := min(until, state.silentTo)
+		for f := state.track.Silence(); state.silentFrom+f.Duration/2 <= end; f = state.track.Silence() {
+			f.DTS, f.PTS = state.silentFrom, state.silentFrom
+			state.silentFrom += f.Duration
 			t.note(state, f)
 			t.emit(f)
 		}

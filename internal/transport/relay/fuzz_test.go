@@ -48,7 +48,8 @@ func FuzzPulledFLV(f *testing.F) {
 			}
 			file = append(file, unit...)
 		}
-		up, err := dial(t.Context(), func(error) {}, Origin{URL: "http://origin", Node: fileOrigin(file)}, "live/cam", nil)
+		origin := Origin{URL: "http://origin", Node: fileOrigin(file)}
+		up, err := dial(t.Context(), func(error) {}, origin, "live/cam", nil)
 		if err != nil {
 			return
 		}

@@ -29,7 +29,8 @@ func targetsOf(settings *config.Config, path string, kind stream.Kind) []config.
 	}
 	for _, rendition := range renditionsOf(settings, path) {
 		for _, target := range settings.For(rendition).Push {
-			if to := destinationOf(target, rendition); to == destinationOf(target, path) && senders(settings, path, to) > 1 {
+			to := destinationOf(target, rendition)
+			if to == destinationOf(target, path) && senders(settings, path, to) > 1 {
 				targets = append(slices.Clip(targets), target)
 			}
 		}
@@ -40,7 +41,8 @@ func targetsOf(settings *config.Config, path string, kind stream.Kind) []config.
 // senders counts the streams of a ladder, itself included, whose rules name a destination.
 func senders(settings *config.Config, ladder string, to destination) (count int) {
 	for _, path := range append(renditionsOf(settings, ladder), ladder) {
-		if slices.ContainsFunc(settings.For(path).Push, func(t config.Target) bool { return destinationOf(t, path) == to }) {
+		leadsThere := func(t config.Target) bool { return destinationOf(t, path) == to }
+		if slices.ContainsFunc(settings.For(path).Push, leadsThere) {
 			count++
 		}
 	}

@@ -32,7 +32,7 @@ async function playRealtime(stage) {
 }
 
 /**
- * @typedef {object} Wishes
+ * @typedef {object} Preferences
  * @property {URL} src
  * @property {string[]} modes the only ones to use, if there are any
  * @property {string} prefer the first choice, if the server's is not to be waited for
@@ -44,17 +44,17 @@ async function playRealtime(stage) {
 export const isRecording = (src) => src.pathname.includes("/_recordings/");
 
 /**
- * @param {Wishes} wishes
+ * @param {Preferences} preferences
  * @param {Facts} [facts]
  * @returns {string[]} the modes that this browser has, best first
  */
-export function candidates(wishes, facts) {
+export function candidates(preferences, facts) {
   const usual = ["mp4", "ll", "hls", "native"];
-  let names = usual.slice(Math.max(usual.indexOf(wishes.prefer || facts?.player_mode || ""), 0));
+  let names = usual.slice(Math.max(usual.indexOf(preferences.prefer || facts?.player_mode || ""), 0));
   // Chromium takes no MP3 in MP4, and would go without the audio.
   if (facts?.tracks.some((track) => track.codec === "mp3")) names = names.filter((name) => name !== "ll");
-  if (wishes.realtime) names = ["realtime", ...usual.slice(0, 1), ...names];
-  if (wishes.modes.length) names = wishes.modes.flatMap((name) => (/^(ll|hls)$/.test(name) && !hasMediaSource ? "native" : name));
-  if (isRecording(wishes.src)) names = [wishes.src.pathname.endsWith("/rewind") ? "rewind" : "recording", "native"];
+  if (preferences.realtime) names = ["realtime", ...usual.slice(0, 1), ...names];
+  if (preferences.modes.length) names = preferences.modes.flatMap((name) => (/^(ll|hls)$/.test(name) && !hasMediaSource ? "native" : name));
+  if (isRecording(preferences.src)) names = [preferences.src.pathname.endsWith("/rewind") ? "rewind" : "recording", "native"];
   return [...new Set(names)].filter((name) => Object.hasOwn(modes, name) && modes[name].works);
 }

@@ -21,7 +21,7 @@ function typeOf({ kind, codec }) {
 }
 
 /** One track's SourceBuffer, and what waits for it. */
-class Lane {
+class TrackBuffer {
   /** @type {SourceBuffer | undefined} */
   buffer;
   /** @type {(Uint8Array<ArrayBuffer> | ((buffer: SourceBuffer) => void))[]} */
@@ -85,8 +85,8 @@ class Lane {
 
 /** The time of one set of tracks. A browser cannot add one to a MediaSource that is playing. */
 class Period {
-  /** @type {Map<string, Lane>} by kind */
-  lanes = new Map();
+  /** @type {Map<string, TrackBuffer>} by kind */
+  trackBuffers = new Map();
   started = false;
   #stage;
   #pace;
@@ -99,14 +99,14 @@ class Period {
   constructor(stage, typed) {
     const { video, signal } = (this.#stage = stage);
     const source = new Source();
-    for (const [{ kind }, type] of typed) this.lanes.set(kind, new Lane(type));
+    for (const [{ kind }, type] of typed) this.trackBuffers.set(kind, new TrackBuffer(type));
     this.#pace = new Pace(video);
     source.addEventListener("sourceopen", this.#guard(() => {
       URL.revokeObjectURL(video.src);
       source.duration = Infinity;
-      for (const lane of this.lanes.values()) {
-        lane.buffer = source.addSourceBuffer(lane.firstType);
-        lane.buffer.addEventListener("updateend", this.#guard(() => source.readyState === "open" && lane.flush()), { signal });
+      for (const trackBuffer of this.trackBuffers.values()) {
+        trackBuffer.buffer = source.addSourceBuffer(trackBuffer.firstType);
+        trackBuffer.buffer.addEventListener("updateend", this.#guard(() => source.readyState === "open" && trackBuffer.flush()), { signal });
       }
     }), { once: true, signal });
     video.disableRemotePlayback = true; // or a managed source never opens
@@ -125,7 +125,7 @@ class Period {
   }
 
   get end() {
-    return Math.min(...[...this.lanes.values()].map((lane) => lane.end));
+    return Math.min(...[...this.trackBuffers.values()].map((trackBuffer) => trackBuffer.end));
   }
 
   stalled() {
@@ -136,7 +136,7 @@ class Period {
   add(frame) {
     const { video } = this.#stage;
     const before = this.end;
-    this.lanes.get(frame.track.kind)?.add(frame, video.currentTime);
+    this.trackBuffers.get(frame.track.kind)?.add(frame, video.currentTime);
     if (this.started) return this.#pace.isStuck(this.end) ? this.#stage.end("closed") : this.#pace.follow(before, this.end);
     // It starts at the end of the burst that a new viewer gets.
     if (now() - this.#burst.at < 0.04 || !video.buffered.length) return;
@@ -177,11 +177,11 @@ export function playMP4(stage) {
     }
     /** @type {(entry: [TrackInfo, string]) => boolean} */
     const fits = ([{ kind }, type]) => {
-      const lane = period?.lanes.get(kind);
-      return lane?.type === type || Boolean(lane && ![type, lane.type].includes(bareMP3));
+      const trackBuffer = period?.trackBuffers.get(kind);
+      return trackBuffer?.type === type || Boolean(trackBuffer && ![type, trackBuffer.type].includes(bareMP3));
     };
-    if (period?.lanes.size !== typed.length || !typed.every(fits)) period = new Period(stage, typed);
-    for (const [track, type] of typed) period.lanes.get(track.kind)?.configure(type, initFor(init, track));
+    if (period?.trackBuffers.size !== typed.length || !typed.every(fits)) period = new Period(stage, typed);
+    for (const [track, type] of typed) period.trackBuffers.get(track.kind)?.configure(type, initFor(init, track));
   }, (frame) => period?.add(frame));
   return { latency: () => (period?.started ? period.end - video.currentTime : undefined) };
 }

@@ -5,7 +5,7 @@ import { candidates, isRecording } from "./modes.js";
 import { Quality } from "./quality.js";
 import { now } from "./socket.js";
 
-/** @import { Wishes } from "./modes.js" */
+/** @import { Preferences } from "./modes.js" */
 /** @import { Ending } from "./types.js" */
 /** @import { View } from "./view.js" */
 
@@ -27,7 +27,7 @@ export class Session {
   /** @type {Attempt | undefined} */
   attempt;
   #view;
-  #wishes;
+  #preferences;
   #onChange;
   #quality = new Quality();
   /** @type {Map<string, Ending>} the modes that have not worked for this broadcast */
@@ -42,22 +42,22 @@ export class Session {
 
   /**
    * @param {View} view
-   * @param {Wishes} wishes
+   * @param {Preferences} preferences
    * @param {() => void} onChange
    */
-  constructor(view, wishes, onChange) {
+  constructor(view, preferences, onChange) {
     this.#view = view;
-    this.#wishes = wishes;
+    this.#preferences = preferences;
     this.#onChange = onChange;
-    this.channel = new Channel(wishes.src);
-    this.isSeekable = isRecording(wishes.src);
+    this.channel = new Channel(preferences.src);
+    this.isSeekable = isRecording(preferences.src);
     this.#timer = setInterval(() => this.tick(), 100);
   }
 
   /** @returns {State} */
   get state() {
     const { answer, facts } = this.channel;
-    const isOutOfModes = candidates(this.#wishes, facts).every((mode) => this.#failures.get(mode) === "unsupported");
+    const isOutOfModes = candidates(this.#preferences, facts).every((mode) => this.#failures.get(mode) === "unsupported");
     if (this.paused) return "paused";
     if (this.attempt?.hasPlayed && (this.#still < noticeable || this.isSeekable)) return "playing";
     if (answer === "refused") return answer;
@@ -103,9 +103,9 @@ export class Session {
 
   #startIfDue() {
     const { channel } = this;
-    const mayNotWait = channel.answer === "unknown" && !this.#retryAt && (this.#wishes.prefer || this.#wishes.modes.length);
+    const mayNotWait = channel.answer === "unknown" && !this.#retryAt && (this.#preferences.prefer || this.#preferences.modes.length);
     if (now() < this.#retryAt || !(channel.isLive || this.isSeekable || mayNotWait)) return;
-    const all = candidates(this.#wishes, channel.facts).filter((mode) => this.#failures.get(mode) !== "unsupported");
+    const all = candidates(this.#preferences, channel.facts).filter((mode) => this.#failures.get(mode) !== "unsupported");
     const mode = all.find((mode) => !this.#failures.has(mode));
     if (mode) return this.#start(mode);
     for (const mode of all) this.#failures.delete(mode);
@@ -116,7 +116,7 @@ export class Session {
   #start(mode) {
     const { video, canvas } = this.#view;
     const { address, serverNow } = this.channel;
-    const { tracks } = this.#wishes;
+    const { tracks } = this.#preferences;
     this.lackedAudio = "";
     const attempt = (this.attempt = new Attempt(mode, {
       video, canvas, address, serverNow,
@@ -128,7 +128,7 @@ export class Session {
   }
 
   get #hasLowerQuality() {
-    return this.#wishes.tracks.video === undefined && this.#quality.choice(this.channel.facts).hasLower;
+    return this.#preferences.tracks.video === undefined && this.#quality.choice(this.channel.facts).hasLower;
   }
 
   /**

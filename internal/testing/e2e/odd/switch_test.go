@@ -60,7 +60,9 @@ func TestAChangeOfAudioBetweenKeyframesLosesNoFrameOnAnyOutput(t *testing.T) {
 				"HLS": b.hls("index.m3u8"), "LL-HLS": b.hls("ll.m3u8"), "the recording": b.periods(recorded),
 			} {
 				got := firstShown(decoded(periods...))
-				slices.SortStableFunc(got, func(a, b string) int { return slices.Index(want, a) - slices.Index(want, b) })
+				slices.SortStableFunc(got, func(a, b string) int {
+					return slices.Index(want, a) - slices.Index(want, b)
+				})
 				if rig.Same(t, output, got, want); len(periods) != 4 {
 					t.Errorf("%s has %d periods", output, len(periods))
 				}

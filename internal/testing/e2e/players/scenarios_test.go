@@ -122,7 +122,8 @@ func (s scenario) withOtherAudio(t *testing.T, clip rig.Clip) []flv.Tag {
 		return withAC3(t, clip)
 	}
 	piece := func(from int, layout string) rig.AudioPiece {
-		return rig.AudioPiece{From: 1000 * uint32(from), Clip: rig.Clip{SampleRate: sampleRate, Options: tone(from, layout)}}
+		audio := rig.Clip{SampleRate: sampleRate, Options: tone(from, layout)}
+		return rig.AudioPiece{From: 1000 * uint32(from), Clip: audio}
 	}
 	clip.Options = "-bf 0"
 	return rig.WithAudio(t, clip, piece(0, "stereo"), piece(eventAt-3, "5.1"), piece(eventAt+1, "stereo"))

@@ -48,7 +48,8 @@ func buildWith(t *testing.T, name string, injections []injection) string {
 			found = true
 			call := fmt.Sprintf("{ if %s { injectPanic(%q) };", in.condition, in.name)
 			sources[file] = before + "\nfunc " + in.function + "(" + strings.Replace(after, "{", call, 1)
-			sources[testkit.Path(in.folder, "injected.go")] = fmt.Sprintf(injector, packageName.FindStringSubmatch(text)[1])
+			name := packageName.FindStringSubmatch(text)[1]
+			sources[testkit.Path(in.folder, "injected.go")] = fmt.Sprintf(injector, name)
 		}
 		if !found {
 			t.Fatalf("%s has no function %s", in.folder, in.function)
