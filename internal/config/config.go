@@ -146,13 +146,13 @@ func (c *Config) Rules() (rules []*Rule) {
 	return append(rules, &c.Rule)
 }
 
-// covers takes in a ladder's rungs too, or they would be a way around its rule.
+// covers takes in a ladder's renditions too, or they would be a way around its rule.
 func (p *PathRule) covers(streamPath string) bool {
 	if matches(p.Match, streamPath) {
 		return true
 	}
-	ladder, _, isRung := p.ladder(streamPath)
-	return isRung && matches(p.Match, ladder)
+	ladder, _, isRendition := p.ladder(streamPath)
+	return isRendition && matches(p.Match, ladder)
 }
 
 func matches(pattern, streamPath string) bool {
@@ -171,12 +171,12 @@ func matches(pattern, streamPath string) bool {
 // Literal reports whether the rule is for just one path.
 func (p *PathRule) Literal() bool { return !strings.Contains(p.Match, "*") }
 
-// Ladder returns the ladder that a stream is a rung of, if any.
-func (c *Config) Ladder(streamPath string) (ladder string, rung int, ok bool) {
+// Ladder returns the ladder that a stream is a rendition of, if any.
+func (c *Config) Ladder(streamPath string) (ladder string, rendition int, ok bool) {
 	return c.For(streamPath).ladder(streamPath)
 }
 
-func (r *Rule) ladder(streamPath string) (ladder string, rung int, ok bool) {
+func (r *Rule) ladder(streamPath string) (ladder string, rendition int, ok bool) {
 	for i, suffix := range r.Variants {
 		if ladder, ok := strings.CutSuffix(streamPath, suffix); ok && ladder != "" && !strings.HasSuffix(ladder, "/") {
 			return ladder, i, true

@@ -66,8 +66,8 @@ func TestRules(t *testing.T) {
 	if open := c.For("live/open"); open.PublishKey != "" || open.PublishUser != "" {
 		t.Errorf("an open rule inherits credentials: %+v", open)
 	}
-	if ladder, rung, ok := c.Ladder("live/paid_360"); ladder != "live/paid" || rung != 1 || !ok {
-		t.Errorf("the ladder is %q, rung %d", ladder, rung)
+	if ladder, rendition, ok := c.Ladder("live/paid_360"); ladder != "live/paid" || rendition != 1 || !ok {
+		t.Errorf("the ladder is %q, rendition %d", ladder, rendition)
 	}
 	if len(c.For("live/cam").PublishDeny) != 2 {
 		t.Error("an alias was not followed")

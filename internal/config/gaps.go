@@ -113,24 +113,24 @@ func (c *Config) openTwins() (warnings []string) {
 	return warnings
 }
 
-// openRungs warns of renditions through which someone whom a ladder would refuse can put media on it.
+// openRenditions warns of renditions through which someone whom a ladder would refuse can put media on it.
 // It is no error, since a rendition's encoder is checked by the rendition's rule alone, and may rely on that.
-func (c *Config) openRungs() (warnings []string) {
+func (c *Config) openRenditions() (warnings []string) {
 	suffixes := c.suffixes()
 	slices.Sort(suffixes)
 	suffixes = slices.Compact(suffixes)
 	told := map[[2]*Rule]bool{}
 	for _, ladder := range c.sampleLadders(suffixes) {
 		for _, suffix := range suffixes {
-			rung := ladder + suffix
-			rules := [2]*Rule{c.For(ladder), c.For(rung)}
-			if of, _, _ := c.Ladder(rung); of != ladder || rules[0] == rules[1] || told[rules] {
+			rendition := ladder + suffix
+			rules := [2]*Rule{c.For(ladder), c.For(rendition)}
+			if of, _, _ := c.Ladder(rendition); of != ladder || rules[0] == rules[1] || told[rules] {
 				continue
 			}
-			if skipped := c.skippedGuards(ladder, rung); len(skipped) > 0 {
+			if skipped := c.skippedGuards(ladder, rendition); len(skipped) > 0 {
 				told[rules] = true
 				warnings = append(warnings, fmt.Sprintf("whoever may publish %s feeds the ladder %s without passing "+
-					"its %s; guard the rendition as well", rung, ladder, strings.Join(skipped, " and ")))
+					"its %s; guard the rendition as well", rendition, ladder, strings.Join(skipped, " and ")))
 			}
 		}
 	}
@@ -156,12 +156,12 @@ func (c *Config) sampleLadders(suffixes []string) (patterns []string) {
 	return withOverlaps(slices.Compact(patterns))
 }
 
-// skippedGuards names the publish guards of a ladder that its rung lacks. It names none if a rule that is
-// just for the rung says who may publish, as that is a choice and no oversight.
-func (c *Config) skippedGuards(ladder, rung string) (names []string) {
+// skippedGuards names the publish guards of a ladder that its rendition lacks. It names none if a rule that is
+// just for the rendition says who may publish, as that is a choice and no oversight.
+func (c *Config) skippedGuards(ladder, rendition string) (names []string) {
 	l := c.For(ladder)
-	r := c.For(rung)
-	if i := c.first(rung, (*PathRule).covers); i < len(c.Paths) && !matches(c.Paths[i].Match, ladder) &&
+	r := c.For(rendition)
+	if i := c.first(rendition, (*PathRule).covers); i < len(c.Paths) && !matches(c.Paths[i].Match, ladder) &&
 		r.addsPublishGuard(&c.Rule) && r.addsPublishGuard(l) {
 		return nil
 	}

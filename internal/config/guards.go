@@ -12,7 +12,9 @@ var guards = []guard{
 	{
 		name: "publish-user", companion: "publish-password", against: publishers, method: credential,
 		isSet: func(r *Rule) bool { return r.PublishUser != "" },
-		same:  func(a, b *Rule) bool { return a.PublishUser == b.PublishUser && a.PublishPassword == b.PublishPassword },
+		same: func(a, b *Rule) bool {
+			return a.PublishUser == b.PublishUser && a.PublishPassword == b.PublishPassword
+		},
 	},
 	textGuard("on-publish", publishers, backEnd, func(r *Rule) string { return r.OnPublish }),
 	networkGuard("publish-allow", publishers, allowList, func(r *Rule) Networks { return r.PublishAllow }),
@@ -154,7 +156,7 @@ func (c *Config) AddsGuards(streamPath, name string) bool {
 	otherCDN := passed.CDNSecret != "" && passed.CDNSecret != other.CDNSecret
 	return other.adds(passed, viewers, anyMethod) ||
 		otherCDN && other.has(viewers, credential|backEnd) ||
-		other.has(viewers, backEnd) && !c.IsRung(name, streamPath)
+		other.has(viewers, backEnd) && !c.IsRendition(name, streamPath)
 }
 
 // dropCredentials clears those of a publisher's credentials that are chosen by their names.

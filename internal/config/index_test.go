@@ -75,7 +75,8 @@ func TestTheIndexAnswersAsAScanOfAllRulesDoes(t *testing.T) {
 				scan(func(p PathRule) bool { return p.covers(name) }))
 			same("Names", name, c.Names(name), scan(func(p PathRule) bool { return p.Match == name }) < len(c.Paths))
 			same("HoldsSecret", name, c.HoldsSecret(name), anyRule(func(r *Rule) bool {
-				return slices.ContainsFunc(r.secrets(), func(s string) bool { return s != "" && strings.Contains(name, s) })
+				occurs := func(s string) bool { return s != "" && strings.Contains(name, s) }
+				return slices.ContainsFunc(r.secrets(), occurs)
 			}))
 			same("IsPlaySecret", name, c.IsPlaySecret(name),
 				name != "" && anyRule(func(r *Rule) bool { return r.PlaySecret == name }))

@@ -121,7 +121,7 @@ func (s Source) Read() (*Reading, error) {
 		return nil, err
 	}
 	r.Warnings = slices.Concat(r.Warnings, doc.warnings, strayVariables(s.Environment),
-		c.closedDoors(), c.openTwins(), c.openRungs())
+		c.closedDoors(), c.openTwins(), c.openRenditions())
 	return r, nil
 }
 

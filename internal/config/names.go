@@ -80,8 +80,8 @@ func (c *Config) PulledNames(streamPath string) (names []string) {
 	return names
 }
 
-// Rungs returns the paths that would join a ladder at the given one, and those that would join them.
-func (c *Config) Rungs(ladder string) (rungs []string) {
+// Renditions returns the paths that would join a ladder at the given one, and those that would join them.
+func (c *Config) Renditions(ladder string) (renditions []string) {
 	const depth = 2
 	suffixes := c.suffixes()
 	level := []string{ladder}
@@ -94,14 +94,14 @@ func (c *Config) Rungs(ladder string) (rungs []string) {
 				}
 			}
 		}
-		rungs = append(rungs, below...)
+		renditions = append(renditions, below...)
 		level = below
 	}
-	return rungs
+	return renditions
 }
 
-// IsRung reports whether a path feeds a ladder, directly or through another.
-func (c *Config) IsRung(streamPath, ladder string) bool {
+// IsRendition reports whether a path feeds a ladder, directly or through another.
+func (c *Config) IsRendition(streamPath, ladder string) bool {
 	for ok := true; ok; {
 		if streamPath, _, ok = c.Ladder(streamPath); ok && streamPath == ladder {
 			return true

@@ -64,7 +64,8 @@ func (g *Gate) Connect(address netip.Addr, app string, query url.Values, isEncod
 	settings, login := g.Config(), LoginOf(query)
 	switch {
 	case login.response != "":
-		if !slices.ContainsFunc(settings.RulesOfUser(login.user), login.proves) || !g.challenges.redeem(login.challenge) {
+		rules := settings.RulesOfUser(login.user)
+		if !slices.ContainsFunc(rules, login.proves) || !g.challenges.redeem(login.challenge) {
 			g.Refusals.Add(1)
 			g.Log.Warn("publisher refused", "address", address, "cause", "the user or the password is wrong")
 			return errors.New(adobeRefusal + "authfailed")

@@ -61,7 +61,7 @@ func (a *admission) checkPublishToken(settings *config.Config, rule *config.Rule
 	r := &a.request
 	token, err := findToken(slices.Concat(r.Query["token"], r.Query["key"]), rule.PublishSecret,
 		func(granted string) bool {
-			return granted == r.Path || settings.IsRung(r.Path, granted)
+			return granted == r.Path || settings.IsRendition(r.Path, granted)
 		})
 	if err != nil {
 		return err

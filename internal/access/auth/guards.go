@@ -116,7 +116,7 @@ func (v *Viewer) vouchedFor(settings *config.Config, name string) bool {
 		rule := settings.For(earlier)
 		return rule.OnPlay == settings.For(name).OnPlay && !fromCDN(rule, &v.request)
 	}
-	isAskedLadder := func(earlier string) bool { return settings.IsRung(name, earlier) && asked(earlier) }
+	isAskedLadder := func(earlier string) bool { return settings.IsRendition(name, earlier) && asked(earlier) }
 	return name == v.path && asked(v.request.Path) ||
 		isAskedLadder(v.request.Path) || slices.ContainsFunc(v.passed, isAskedLadder)
 }
@@ -161,7 +161,7 @@ func (v *Viewer) check(settings *config.Config, rule *config.Rule, name string) 
 	}
 	if rule.PlaySecret != "" {
 		token, err := findToken(r.Query["token"], rule.PlaySecret, func(granted string) bool {
-			return granted == name || granted == r.Path || granted == v.path || settings.IsRung(name, granted) &&
+			return granted == name || granted == r.Path || granted == v.path || settings.IsRendition(name, granted) &&
 				slices.Contains(v.passed, granted)
 		})
 		if err != nil {

@@ -119,7 +119,7 @@ func (v *Viewer) Names(ctx context.Context) ([]string, error) {
 		return append([]string{v.path}, names...), v.passAll(ctx, names)
 	}
 	settings := v.gate.Config()
-	return slices.Concat([]string{v.path}, settings.PulledNames(v.path), settings.Rungs(v.path)), v.passPulled(ctx)
+	return slices.Concat([]string{v.path}, settings.PulledNames(v.path), settings.Renditions(v.path)), v.passPulled(ctx)
 }
 
 func (v *Viewer) open(ctx context.Context) (*stream.Stream, error) {

@@ -74,7 +74,8 @@ func TestMemoryIsBounded(t *testing.T) {
 		for i := range 3000 {
 			at := time.Duration(i) * step
 			x.WriteFrame(&remux.Frame{Track: track, DTS: at, PTS: at, Key: i == 0, Data: data})
-			x.WriteFrame(&remux.Frame{Track: remux.DataTrack, DTS: at + time.Hour, PTS: at + time.Hour, Cue: breakStart})
+			later := at + time.Hour
+			x.WriteFrame(&remux.Frame{Track: remux.DataTrack, DTS: later, PTS: later, Cue: breakStart})
 			held := x.Window().Bytes() + x.cutter.openBytes + x.interleaver.bytes
 			if held > maxHeldBytes+maxSegmentBytes+maxQueuedBytes+4<<20 {
 				t.Fatalf("a frame every %v: %d MiB held", step, held>>20)

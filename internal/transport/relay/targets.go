@@ -50,7 +50,7 @@ func senders(settings *config.Config, ladder string, to destination) (count int)
 }
 
 func renditionsOf(settings *config.Config, ladder string) (paths []string) {
-	return slices.DeleteFunc(settings.Rungs(ladder), func(path string) bool {
+	return slices.DeleteFunc(settings.Renditions(ladder), func(path string) bool {
 		of, _, _ := settings.Ladder(path)
 		return of != ladder
 	})
