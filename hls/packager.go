@@ -3,6 +3,9 @@
 // A [Packager] only sorts frames into parts and segments as they come. Their
 // bytes are made when someone asks, so a format that nobody watches costs
 // nothing, yet the whole window is there for the first viewer.
+//
+// Bytes that are made again are the same. Sequence numbers start from the clock, at four a second, and media URLs hold a
+// random id, so a restart needs no state on disk.
 package hls
 
 import (

@@ -1,5 +1,8 @@
 // Package budget keeps the server within max-memory. As memory fills, HLS windows
 // shrink, then newcomers are refused, and only as a last resort are streams dropped.
+//
+// It measures the whole process, and sets memory aside for each newcomer, because a crowd can arrive before any of its
+// media does. Only past the limit do publishers wait, for as long as it takes to free memory.
 package budget
 
 import (

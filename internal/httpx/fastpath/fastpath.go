@@ -3,6 +3,8 @@
 //
 // It serves a connection for as long as each read holds exactly one plain GET.
 // At anything else it passes the connection to net/http, with that read put back.
+//
+// It has net/http parse the header lines when they change, calls the same routes, and responds in one send.
 package fastpath
 
 import (

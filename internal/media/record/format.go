@@ -3,6 +3,9 @@
 // A recording is the folder <path>/<id>, holding 000001.flv and its successors.
 // Each file says in its metadata where it lies in the recording, so the .idx
 // beside it is only a shortcut. docs/recording.md has the format.
+//
+// A recording's MP4 is never stored. Its layout follows from a small list of each FLV file's tags, so a request for a
+// range reads those lists and then only the media that it needs.
 package record
 
 import (

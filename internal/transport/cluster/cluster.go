@@ -3,6 +3,9 @@
 // Each stream has one owner, which holds a lease in Redis. Other nodes forward
 // its publishers to the owner, pull its media from there once, and mirror its
 // HLS. So takeover, standby and recording all happen in one place.
+//
+// Redis is a directory, and no stream waits for it. Without it, nodes ask each other and take provisional leases. TLS
+// between nodes pins the keys that Redis lists, so there are no certificates to issue.
 package cluster
 
 import (

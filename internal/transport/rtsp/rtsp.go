@@ -1,6 +1,9 @@
 // Package rtsp pulls a camera's stream, on the client of bluenviron/gortsplib.
 //
 // No error of this package quotes a URL or a camera's own words, since either may hold a password.
+//
+// That client refuses a whole camera for one odd line, so the SDP is read here and the client is handed a bare one. The
+// media does not pass through it.
 package rtsp
 
 import (

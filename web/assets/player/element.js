@@ -1,4 +1,7 @@
 // <spillway-player>: its attributes, properties and events. See docs/player.md.
+//
+// These modules have no build step. A Session follows the stream's state and makes one Attempt after another, each in
+// one mode. The player page and the console only wrap this element.
 import { Session } from "./session.js";
 import { View } from "./view.js";
 import { describeState } from "./words.js";
