@@ -20,7 +20,6 @@ import (
 	"spillway/internal/media/stream"
 	"spillway/internal/observe/stats"
 	"spillway/internal/transport/cluster"
-	"spillway/internal/transport/httplive"
 	"spillway/internal/transport/relay"
 )
 
@@ -162,10 +161,8 @@ func (a admin) getPreview(w http.ResponseWriter, r *http.Request) {
 	case s == nil:
 	case extension == ".json":
 		writeJSON(w, http.StatusOK, a.factsOf(r, s.Status()))
-	case extension == ".mp4":
-		httplive.MP4.Serve(a.Life, w, r, fanout.Of(s), func() {})
 	default:
-		serveFLV(a.Life, w, r, fanout.Of(s), func() {})
+		liveFiles[extension](a.Life, w, r, fanout.Of(s), func() {})
 	}
 }
 

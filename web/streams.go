@@ -29,10 +29,17 @@ const hlsFolder = "_hls/"
 type route struct {
 	path, name string
 	presence   auth.Presence
+	protocol   string // of a live file
 	// One of these is set.
 	serve func(*public, http.ResponseWriter, *http.Request, route, *auth.Viewer)
-	live  func(context.Context, http.ResponseWriter, *http.Request, *fanout.Broadcast, func())
+	live  liveFile
 }
+
+// liveFile starts a viewer of one endless response, as [httplive.File.Serve] does.
+type liveFile func(ctx context.Context, w http.ResponseWriter, r *http.Request, b *fanout.Broadcast, done func())
+
+// liveFiles are by extension, which without its dot is the protocol that such a viewer is listed with.
+var liveFiles = map[string]liveFile{".flv": serveFLV, ".mp4": httplive.MP4.Serve}
 
 // IsHLS reports whether a public path is that of a playlist or of live media in
 // one. Their handlers neither flush nor hijack.
@@ -60,16 +67,8 @@ func (p *public) parse(urlPath string) (rt route, ok bool) {
 	extension := path.Ext(urlPath)
 	rt.path = strings.TrimSuffix(urlPath, extension)
 	rt.presence = auth.Fetching
+	rt.protocol = strings.TrimPrefix(extension, ".")
 	switch extension {
-	case ".flv":
-		rt.live = serveFLV
-	case ".mp4":
-		if parent, ok := p.parentOf(urlPath, thumbnailName); ok {
-			rt.path = parent
-			rt.serve = (*public).serveThumbnail
-		} else {
-			rt.live = httplive.MP4.Serve
-		}
 	case ".html":
 		rt.serve = (*public).serveLivePage
 	case ".json":
@@ -81,7 +80,12 @@ func (p *public) parse(urlPath string) (rt route, ok bool) {
 			rt.path, rt.name = parent, path.Base(urlPath)
 		}
 	default:
-		return rt, false
+		if parent, ok := p.parentOf(urlPath, thumbnailName); ok {
+			rt.path = parent
+			rt.serve = (*public).serveThumbnail
+		} else if rt.live = liveFiles[extension]; rt.live == nil {
+			return rt, false
+		}
 	}
 	return rt, true
 }
@@ -129,10 +133,7 @@ func (p *public) serveHLS(w http.ResponseWriter, r *http.Request, rt route, view
 }
 
 func (p *public) serveLive(w http.ResponseWriter, r *http.Request, rt route) {
-	asked := p.request(r, rt.path, "flv")
-	if strings.HasSuffix(r.URL.Path, ".mp4") {
-		asked.Protocol = "mp4"
-	}
+	asked := p.request(r, rt.path, rt.protocol)
 	if websocket.IsWebSocketUpgrade(r) {
 		asked.Protocol = "websocket"
 	}
