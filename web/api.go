@@ -113,7 +113,7 @@ func (a admin) getServer(w http.ResponseWriter, _ *http.Request) {
 }
 
 func (a admin) listStreams(w http.ResponseWriter, _ *http.Request) {
-	writeJSON(w, http.StatusOK, object{"streams": a.Sources.Streams()})
+	writeJSON(w, http.StatusOK, object{"streams": a.Streams()})
 }
 
 func (a admin) getStream(w http.ResponseWriter, r *http.Request) {

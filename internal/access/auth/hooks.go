@@ -60,7 +60,9 @@ type hookPool struct {
 
 func newHookPool() *hookPool {
 	return &hookPool{
-		transport:    &http.Transport{MaxConnsPerHost: maxHookCalls, MaxIdleConnsPerHost: 16, IdleConnTimeout: time.Second},
+		transport: &http.Transport{
+			MaxConnsPerHost: maxHookCalls, MaxIdleConnsPerHost: 16, IdleConnTimeout: time.Second,
+		},
 		slashWarning: rate.Sometimes{Interval: time.Minute},
 	}
 }

@@ -21,7 +21,8 @@ var (
 
 var (
 	// loginWord is one that marks a login page wherever it stands, as in wp-login.php or /users/sign_in.
-	loginWord = regexp.MustCompile(`(?i)(^|[^a-z\d])(user|admin|account)?(log|sign)[-_]?(in|on)(page|form)?($|[^a-z\d])`)
+	loginWord = regexp.MustCompile(`(?i)(^|[^a-z\d])(user|admin|account)?` +
+		`(log|sign)[-_]?(in|on)(page|form)?($|[^a-z\d])`)
 	// loginSegment is a word that does so only as a whole part of the path, as in /oauth2/start.
 	loginSegment = regexp.MustCompile(`(?i)(^|/)(auth|authenticate|authentication|authori[sz]e|oauth2?|oidc|openid|` +
 		`saml2?|sso|sessions?/new|unauthori[sz]ed|access[-_]?denied)($|[/.;])`)

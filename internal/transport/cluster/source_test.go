@@ -83,7 +83,8 @@ func TestAnOwnerWithoutTLSIsSentNoQuery(t *testing.T) {
 }
 
 func TestASourcesHeaderHasALimit(t *testing.T) {
-	for query, kept := range map[string]bool{"k=" + strings.Repeat("%FF", 4094): true, strings.Repeat("&", 9000): false} {
+	longest := "k=" + strings.Repeat("%FF", 4094)
+	for query, kept := range map[string]bool{longest: true, strings.Repeat("&", 9000): false} {
 		_, header := describeSource("live/cam", stream.SourceInfo{Query: query})
 		if text := header.Get(sourceHeader); len(text) > maxSourceHeader || strings.Contains(text, "query=") != kept {
 			t.Errorf("a query of %d bytes makes a header of %d", len(query), len(text))

@@ -229,7 +229,8 @@ func (p *player) await(ctx context.Context, it *item, viewer *auth.Viewer) {
 func (p *player) poll(ctx context.Context, viewer *auth.Viewer) *stream.Stream {
 	p.polling.Lock()
 	defer p.polling.Unlock()
-	for deadline := time.Now().Add(maxAwait); time.Now().Before(deadline) && transport.Wait(ctx, 200*time.Millisecond); {
+	deadline := time.Now().Add(maxAwait)
+	for time.Now().Before(deadline) && transport.Wait(ctx, 200*time.Millisecond) {
 		if s, err := viewer.Stream(ctx); err == nil && !s.Ended() {
 			return s
 		} else if isDenial(err) {

@@ -43,7 +43,8 @@ func (svc *Service) Server() *rtmp.Server {
 		},
 		OnPublish: svc.publish, OnPlay: svc.play, OnSharedObject: svc.share,
 		OnError: func(c *rtmp.Conn, err error) {
-			svc.Gate.Log.Warn("RTMP connection closed", "address", c.NetConn().RemoteAddr(), "cause", contain.Plain(err))
+			svc.Gate.Log.Warn("RTMP connection closed", "address", c.NetConn().RemoteAddr(),
+				"cause", contain.Plain(err))
 		},
 	}
 }
@@ -61,7 +62,8 @@ func (l Listener) Accept() (net.Conn, error) {
 }
 
 func request(r *rtmp.Request, fields url.Values) auth.Request {
-	c, protocol := r.Conn, "rtmp"
+	c := r.Conn
+	protocol := "rtmp"
 	if conn, ok := c.NetConn().(*fanout.Conn); ok {
 		if _, secure := conn.Conn.(*tls.Conn); secure {
 			protocol = "rtmps"

@@ -43,14 +43,14 @@ func TestTheFormOfAnHTTPViewer(t *testing.T) {
 	back := startBackEnd(t, obey)
 	s := rig.Start(t, "--on-play="+back.URL)
 	agent, page := strings.Repeat("a", 1024), "http://page.test/"+strings.Repeat("p", 4096-len("http://page.test/"))
-	query := "?seat=9"
+	query := "?user=9"
 	const fields = "call app name addr clientid flashver swfurl tcurl pageurl start duration reset"
 	for field := range strings.FieldsSeq(fields) {
 		query += "&" + field + "=forged"
 	}
 	wantStatus(t, http.StatusOK, s.HTTP+"/live/cam.html"+query, "User-Agent", agent+"more", "Referer", page+"more")
 	c := back.await(t, "play", isCall("play"))
-	if c.form.Get("flashver") != agent || c.form.Get("pageurl") != page || c.form.Get("seat") != "9" ||
+	if c.form.Get("flashver") != agent || c.form.Get("pageurl") != page || c.form.Get("user") != "9" ||
 		strings.Contains(c.body, "forged") {
 		t.Errorf("the form is %s", c.body)
 	}
