@@ -89,7 +89,8 @@ func (c *Cluster) lookUp(name string) (owner *Node, _ error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if owner != nil && owner.ID != c.ID && (len(c.cachedLeases) < maxCachedLeases || c.cachedLeases[name].owner != nil) {
+	if owner != nil && owner.ID != c.ID &&
+		(len(c.cachedLeases) < maxCachedLeases || c.cachedLeases[name].owner != nil) {
 		c.cachedLeases[strings.Clone(name)] = cachedLease{owner, time.Now()}
 	}
 	return owner, nil
