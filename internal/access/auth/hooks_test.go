@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"spillway/internal/config"
 	"spillway/internal/testing/testkit"
@@ -76,6 +77,25 @@ func TestLoginPagesRenameNothing(t *testing.T) {
 				t.Errorf("%s: %s gives %s", from, location, got)
 			}
 		}
+	}
+}
+
+func TestAnUpdateThatRedirectsToALoginPageDisconnects(t *testing.T) {
+	for _, location := range []string{"/users/sign_in", "https://app.test/?next=/hook"} {
+		var updates atomic.Int64
+		backEnd := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Location", []string{"/anna", "https://app.test/ok", location}[min(updates.Add(1), 3)-1])
+			w.WriteHeader(http.StatusFound)
+		}))
+		g := newGate(&config.Config{Rule: config.Rule{OnUpdate: backEnd.URL, UpdateInterval: time.Millisecond}})
+		disconnected := make(chan struct{})
+		viewer, err := g.Play(t.Context(), Request{Path: "live/cam", Disconnect: func() { close(disconnected) }})
+		testkit.Check(t, err)
+		if <-disconnected; updates.Load() != 3 {
+			t.Errorf("with %s, the viewer was disconnected at update %d", location, updates.Load())
+		}
+		viewer.Close()
+		backEnd.Close()
 	}
 }
 

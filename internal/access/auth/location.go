@@ -62,6 +62,15 @@ func rename(streamPath, location string) (string, error) {
 	return renamed, stream.CheckPath(renamed)
 }
 
+// isLoginPage is for an answer whose Location renames nothing, and so may be any URL.
+func isLoginPage(location string) bool {
+	if u, err := url.Parse(location); err == nil && strings.HasPrefix(u.Scheme, "http") {
+		location = u.RequestURI()
+	}
+	_, err := rename("", location)
+	return errors.Is(err, errLoginName) || errors.Is(err, errReturnAddress)
+}
+
 // hasReturnAddress takes an argument for one by its name or by its value. After a plain name it takes both.
 func hasReturnAddress(query string, eitherWillDo bool) bool {
 	for argument := range strings.SplitSeq(query, "&") {

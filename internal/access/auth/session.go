@@ -48,6 +48,9 @@ func (g *Gate) keepAsking(s *session, about notice, id string, disconnect func()
 		a, err := g.post(context.Background(), call.update, call, "update_"+call.name, form.Encode())
 		if err == nil {
 			misses = 0
+			if a.status/100 == 3 && isLoginPage(a.location) {
+				return forbidden("the on-update hook redirects to a login page; exempt its route from the login")
+			}
 			return g.refusal(a, call.update, call)
 		}
 		g.Log.Error("the on-update hook failed", "hook", hostOf(call.update), "client", id, "cause", err)
