@@ -72,16 +72,17 @@ func (c originChange) ends(s *stream.Stream) bool {
 	if isLocal(kind) && !c.closed[s.Path] {
 		return false
 	}
-	if kind.Yields() && kind.IsOwned() && c.movesOrigin(s.Path) && len(c.after.For(s.Path).Origin) == 0 &&
-		!s.HasPublisher() {
-		return true
-	}
 	names := append([]string{s.Path}, s.Names()...)
 	pulled := names
+	var isLeftWithNothing bool
 	if kind == stream.Ladder && !c.closed[s.Path] {
 		pulled = slices.DeleteFunc(slices.Clone(s.Names()), c.isPublished)
+		isLeftWithNothing = slices.ContainsFunc(pulled, c.losesLastOrigin) && !slices.ContainsFunc(s.Names(), c.isHere)
+	} else {
+		isLeftWithNothing = kind.IsOwned() && c.losesLastOrigin(s.Path) && !s.HasPublisher()
 	}
-	return slices.ContainsFunc(pulled, c.movesOrigin) && slices.ContainsFunc(names, c.changesGuards)
+	return isLeftWithNothing ||
+		slices.ContainsFunc(pulled, c.movesOrigin) && slices.ContainsFunc(names, c.changesGuards)
 }
 
 func isLocal(kind stream.Kind) bool { return kind == stream.Publisher || kind == stream.Demo }
@@ -89,6 +90,12 @@ func isLocal(kind stream.Kind) bool { return kind == stream.Publisher || kind ==
 func (c originChange) isPublished(path string) bool {
 	s := c.hub.Find(path)
 	return s != nil && isLocal(s.Kind()) && !c.closed[path]
+}
+
+func (c originChange) isHere(path string) bool { return c.hub.Find(path) != nil }
+
+func (c originChange) losesLastOrigin(path string) bool {
+	return c.movesOrigin(path) && len(c.after.For(path).Origin) == 0
 }
 
 func (c originChange) movesOrigin(path string) bool {

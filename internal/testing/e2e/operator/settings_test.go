@@ -176,6 +176,16 @@ func TestDeletingARuleRemovesWhatADeadCameraHasLeft(t *testing.T) {
 	s.staysPrivate("cams/waiting", "{}")
 }
 
+func TestDeletingAPublicCamerasRuleEndsItsLadderToo(t *testing.T) {
+	t.Parallel()
+	const general = "grace: 1h\nvariants: [_hi]\n"
+	s := startReloadable(t, general+rules(cameraRule("cams/abr_hi", rig.Start(t, "--demo").RTMP, "always-on: true")))
+	s.AwaitState("cams/abr", "live")
+	s.reload(general)
+	s.AwaitState("cams/abr_hi", "")
+	s.AwaitState("cams/abr", "")
+}
+
 func TestARunningPullFollowsItsOrigins(t *testing.T) {
 	t.Parallel()
 	a := rig.Start(t, "--demo").RTMP
