@@ -4,8 +4,8 @@
 // bytes are made when someone asks, so a format that nobody watches costs
 // nothing, yet the whole window is there for the first viewer.
 //
-// Bytes that are made again are the same. Sequence numbers start from the clock, at four a second, and media URLs hold a
-// random id, so a restart needs no state on disk.
+// Bytes that are made again are the same. Sequence numbers start from the clock, at four a second, and media URLs hold
+// a random id, so a restart needs no state on disk.
 package hls
 
 import (
