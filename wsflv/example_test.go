@@ -24,7 +24,9 @@ func Example() {
 	}
 	defer viewer.Close()
 
-	track := &remux.Track{Kind: remux.Audio, Codec: remux.AAC, Config: []byte{0x11, 0x90}, SampleRate: 48000, Channels: 2}
+	track := &remux.Track{
+		Kind: remux.Audio, Codec: remux.AAC, Config: []byte{0x11, 0x90}, SampleRate: 48000, Channels: 2,
+	}
 	packager.Begin([]*remux.Track{track})
 	for i := range time.Duration(3) {
 		at := i * 1024 * time.Second / 48000

@@ -220,7 +220,10 @@ func TestOnlyABusyServerBatches(t *testing.T) {
 		viewers     int // of each writer
 		limit       time.Duration
 		least, most int64 // writes for 50 frames
-	}{{fanout.FewViewers, fanout.DefaultBatchDelay, 50, 52}, {500, fanout.DefaultBatchDelay, 18, 23}, {500, 0, 50, 52}} {
+	}{
+		{fanout.FewViewers, fanout.DefaultBatchDelay, 50, 52}, {500, fanout.DefaultBatchDelay, 18, 23},
+		{500, 0, 50, 52},
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			s := newShow(t)
 			s.payload = s.payload[:10]

@@ -10,7 +10,7 @@ import (
 	"spillway/rtmp/amf"
 )
 
-// Epoch is what a feed's times start again from a multiple of, so that they stay small in a stream that lasts for weeks.
+// Epoch keeps times small in a stream that lasts for weeks: a feed counts them from a multiple of it.
 const Epoch = 1 << 30 * time.Millisecond
 
 // feed is a stream in one encoding.

@@ -110,7 +110,8 @@ func readInEveryWay(r *Recording) (problem error) {
 	archive, playlist := r.Archive(0), httptest.NewRecorder()
 	request := httptest.NewRequest(http.MethodGet, "/", nil)
 	archive.ServePlaylist(playlist, request, "")
-	for word := range strings.FieldsFuncSeq(playlist.Body.String(), func(r rune) bool { return r == '\n' || r == '"' }) {
+	endsWord := func(r rune) bool { return r == '\n' || r == '"' }
+	for word := range strings.FieldsFuncSeq(playlist.Body.String(), endsWord) {
 		if name, isObject := strings.CutPrefix(word, r.ID+"/"); isObject {
 			answer := httptest.NewRecorder()
 			if archive.ServeObject(answer, request, name, ""); answer.Code != http.StatusOK {
