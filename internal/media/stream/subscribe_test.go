@@ -106,7 +106,8 @@ func TestASubscriberThatFallsBehindIsToldAndGoesOnAtAKeyframe(t *testing.T) {
 			if c.End(stream.ErrOver); subscription.Deliver() {
 				t.Error("more may come")
 			}
-			slow.want(t, "on-air begin K0 1 (it has fallen behind the stream) on-air begin K9 10 [the stream has ended]")
+			slow.want(t, "on-air begin K0 1 (it has fallen behind the stream) "+
+				"on-air begin K9 10 [the stream has ended]")
 		})
 	}
 }

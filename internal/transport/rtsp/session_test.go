@@ -324,7 +324,11 @@ func TestAPanicEndsOnlyItsSession(t *testing.T) {
 			defer s.end()
 			client := s.newClient(Options{URL: new(url.URL)})
 			client.OnRequest(nil)
-			client.OnResponse(nil)
+			s.talk.last = &base.Request{Method: base.Setup} // which has no Transport
+			response := &base.Response{StatusCode: base.StatusOK}
+			if client.OnResponse(response); response.StatusCode == base.StatusOK {
+				t.Error("the client goes on with a response that was not amended")
+			}
 			_, err := (&dialer{session: s}).connect(t.Context(), "tcp", "127.0.0.1:1") // it has no URL
 			if <-panics; <-panics == nil || err == nil {
 				t.Error("the dialer has not failed")

@@ -46,7 +46,8 @@ func TestAChangeOfAudioBetweenKeyframesFreezesNoPlayerInChromium(t *testing.T) {
 	own.Await(fmt.Sprintf("seen.frames.at(-1)?.number > %d", last))
 	judge("the built-in player", look(own).Frames)
 	for suffix, p := range players {
-		p.Await(fmt.Sprintf(`%s.seen.frames.at(-1)?.number > %d || %[1]s.seen.ended || %[1]s.video.error`, p.Name, last))
+		p.Await(fmt.Sprintf(`%s.seen.frames.at(-1)?.number > %d || %[1]s.seen.ended || %[1]s.video.error`,
+			p.Name, last))
 		var frames []shown
 		p.Eval(p.Name+".seen.frames", &frames)
 		judge(suffix, frames)

@@ -47,7 +47,7 @@ var knownFaults = []knownFault{
 	// The formats of audio.
 	{`ac3/.*/shaka/.*`, []fault{noStart}, "Shaka drops the variants without audio before it asks what it can decode"},
 	{`surround/Linux/.*/mp4`, []fault{stops}, "a file has one init section, so the server ends the response"},
-	{`surround/Linux/(ffmpeg|mpv|streamlink)/ll`, []fault{garbles}, "libavformat skips a second initialisation section"},
+	{`surround/Linux/(ffmpeg|mpv|streamlink)/ll`, []fault{garbles}, "libavformat skips a second EXT-X-MAP"},
 	{`surround/Linux/vlc/(flv|rtmp)`, []fault{skips}, "VLC keeps the first AAC configuration, and is mute in 5.1"},
 }
 
