@@ -204,19 +204,12 @@ func TestOpeningBurstIsDatedInThePast(t *testing.T) {
 	}, track)
 }
 
-func TestOnlyLivePlaylistsSayWhereToStart(t *testing.T) {
-	for _, live := range []bool{true, false} {
-		onBench(t, Options{}, func(t *testing.T, b *bench) {
-			b.gops(3, 2*time.Second)
-			if live {
-				b.load(plainURL)
-			}
-			b.End()
-			b.load(plainURL)
-			text := b.get(plainURL).Body.String()
-			if strings.Contains(text, "#EXT-X-START:TIME-OFFSET=-5.000\n") != live {
-				t.Error(text)
-			}
-		})
-	}
+// RFC 8216 4.3.5.2 advises against a start within three target durations of the end, where players start anyway.
+func TestALivePlaylistLeavesTheStartToThePlayer(t *testing.T) {
+	onBench(t, Options{}, func(t *testing.T, b *bench) {
+		b.gops(5, 2*time.Second)
+		if text := b.get(plainURL).Body.String(); strings.Contains(text, "#EXT-X-START") {
+			t.Error(text)
+		}
+	})
 }

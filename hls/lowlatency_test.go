@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"fmt"
 	"net/http/httptest"
+	"regexp"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"spillway/remux"
 
 	mp4 "github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4"
 )
@@ -200,6 +203,26 @@ func TestRenditionsReportEachOther(t *testing.T) {
 			t.Error(text)
 		}
 	}, videoTrack(0), videoTrack(1), audioTrack(0))
+}
+
+func TestTheMainPlaylistAndItsFallbackReportEachOther(t *testing.T) {
+	surround := audioTrack(0)
+	surround.Codec = remux.AC3
+	for track, want := range map[*remux.Track]string{surround: "[v0] [main]", audioTrack(0): "[] [main]"} {
+		onBench(t, Options{}, func(t *testing.T, b *bench) {
+			b.gops(2, 2*time.Second)
+			reportsOf := func(name string) (views []string) {
+				text := b.get("/_hls/" + name + "-ll.m3u8").Body.String()
+				for _, m := range regexp.MustCompile(`REPORT:URI="(\w+)-ll`).FindAllStringSubmatch(text, -1) {
+					views = append(views, m[1])
+				}
+				return views
+			}
+			if got := fmt.Sprint(reportsOf("main"), reportsOf("v0")); got != want {
+				t.Errorf("with %s, they report %s", track.Codec, got)
+			}
+		}, videoTrack(0), track)
+	}
 }
 
 func TestSegmentIsItsPartsStoredOnce(t *testing.T) {

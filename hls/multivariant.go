@@ -40,8 +40,7 @@ func (p *Packager) renderMultivariant(id playlistID) []byte {
 		fmt.Fprintf(&tags, "#EXT-X-START:TIME-OFFSET=%.3f\n",
 			segments.Length(listed[:slices.Index(listed, entry)]).Seconds())
 	}
-	// hls.js shows no captions from fMP4 that has audio in it.
-	views := viewsOf(newest, mp4 && p.index.HasCaptions())
+	views := p.views(newest, mp4)
 	if !id.allCodecs {
 		views = forBrowsers(newest, views)
 	}
@@ -78,6 +77,22 @@ func (p *Packager) renderMultivariant(id playlistID) []byte {
 		}
 	}
 	return encodeMultivariant(tags.String(), variants)
+}
+
+// views keeps video and audio apart where there are captions, as hls.js shows none from fMP4 that has audio in it.
+func (p *Packager) views(period *segments.Period, mp4 bool) []view {
+	return viewsOf(period, mp4 && p.index.HasCaptions())
+}
+
+// lowLatencyViews are all that a multivariant playlist may offer, each of which must report the others (8216bis B.1).
+func (p *Packager) lowLatencyViews(period *segments.Period) []view {
+	all := p.views(period, true)
+	for _, v := range slices.Concat(forBrowsers(period, all), fallbacks(period, true)) {
+		if !slices.Contains(all, v) {
+			all = append(all, v)
+		}
+	}
+	return all
 }
 
 // renderAudio lets a player choose by itself among the first rendition and the first of each other language.

@@ -76,7 +76,6 @@ type Packager struct {
 	changed     chan struct{} // closed at the next change, and nil if nobody waits
 	offered     []view
 	begun       bool
-	seenLive    bool // the first playlist went out before the end
 	servedPlain bool // a plain playlist has gone out, so no request is early any more
 	ended       bool
 	closed      bool

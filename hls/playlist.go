@@ -139,9 +139,6 @@ func (p *Packager) renderMedia(id playlistID) ([]byte, error) {
 		if open != nil {
 			toEnd += open.Duration
 		}
-	} else if p.seenLive {
-		// Half a segment nearer than players start by themselves, which still covers a segment and a reload.
-		out.head = fmt.Sprintf("#EXT-X-START:TIME-OFFSET=-%.3f\n", 2.5*target.Seconds())
 	}
 	var skipped []*segments.Segment
 	if id.delta && !p.ended {
@@ -215,8 +212,8 @@ func (p *Packager) liveEdge(l *lister, open *segments.Segment) string {
 	fmt.Fprintf(&b, "#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"%s\"\n", l.uri(objectID{
 		kind: mp4Part, number: sequence, part: part,
 	}))
-	for _, other := range viewsOf(l.last.Period, true) {
-		if other != l.view && other != mainView && l.view != mainView {
+	for _, other := range p.lowLatencyViews(l.last.Period) {
+		if other != l.view {
 			fmt.Fprintf(&b, "#EXT-X-RENDITION-REPORT:URI=\"%s%s\",LAST-MSN=%d,LAST-PART=%d\n",
 				playlistID{view: other, lowLatency: true}.fileName(), queryMark, l.last.Sequence, len(l.last.Parts)-1)
 		}

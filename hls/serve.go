@@ -253,9 +253,7 @@ func (p *Packager) awaitStart(ctx context.Context, id playlistID) error {
 
 // promise settles what playlists may never change, as the first is served.
 func (p *Packager) promise(id playlistID) {
-	if p.index.Promise() {
-		p.seenLive = !p.ended
-	}
+	p.index.Promise()
 	p.servedPlain = p.servedPlain || !id.lowLatency
 }
 

@@ -89,15 +89,13 @@ func (x *Index) HasCaptions() bool { return x.cutter.captions }
 func (x *Index) ForcedCuts() int { return x.cutter.forcedCuts }
 
 // Promise fixes the target duration and the dates, and must come before a manifest states them.
-// It reports whether this was the first call.
-func (x *Index) Promise() (first bool) {
+func (x *Index) Promise() {
 	if x.cutter.dates.settled {
-		return false
+		return
 	}
 	w := x.Window()
 	x.cutter.dates.settle(w)
 	w.target = w.TargetDuration()
-	return true
 }
 
 // Begin starts a new segment, and keeps the slice. The segment is in a new period, unless the tracks are as they were
