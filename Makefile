@@ -29,7 +29,12 @@ PLAYER_PACKAGES = ffmpeg chromium firefox-esr webkit2gtk-driver xvfb pulseaudio 
 run: build ## Start the server, with a demo stream on air.
 	bin/spillway --demo $(ARGS)
 
-build: $(PLAYERS)
+# Without npm, and without apt to install it, the binary goes without the two libraries.
+CAN_FETCH_PLAYERS := $(shell command -v npm || command -v apt-get)
+
+build: $(if $(CAN_FETCH_PLAYERS),$(PLAYERS))
+	@test -e $(PLAYERS) || echo 'There is no npm here, so hls.js and mpegts.js are left out. The demo plays without' \
+		'them. The player loads them from a CDN when it needs HLS or FLV.' >&2
 	$(BUILD) -o bin/ ./cmd/...
 
 install: build
@@ -46,7 +51,7 @@ test: $(PLAYERS) $(MODULES) ## The clients download while the tests that need no
 	$(TEST_E2E) -p 2 -parallel 4 -skip InChromium ./internal/testing/e2e/...
 
 race: ## The packages whose goroutines share memory, less the long simulations.
-	CGO_ENABLED=1 go test -race -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp $(addprefix ./internal/,media/... transport/relay transport/srt transport/rtsp transport/httplive access/... httpx/...)
+	CGO_ENABLED=1 go test -race -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp ./hls ./wsflv $(addprefix ./internal/,media/... transport/... access/... httpx/...)
 
 lint: $(LINTER) $(APIDIFF) $(MODULES)
 	go vet -tags soak ./...
