@@ -180,7 +180,8 @@ func (s *Server) assemble() (err error) {
 	}
 	s.stats = stats.Sources{
 		Hub: s.hub, Clients: registry, Recordings: s.recordings, Audience: new(stats.Audience), Pulls: s.puller,
-		Pushes: &relay.Pusher{Hub: s.hub, Config: settings, Log: s.noisy},
+		Pushes:   &relay.Pusher{Hub: s.hub, Config: settings, Log: s.noisy},
+		Webhooks: s.webhooks, HookOutages: s.gate.HookOutages,
 
 		Certificate: &s.certificate, ACME: s.acme, Memory: s.budget,
 	}

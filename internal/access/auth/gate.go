@@ -108,6 +108,7 @@ type Gate struct {
 	challenges challenges
 	visits     visits
 	notices    notices
+	outages    outages
 	// A crowd of viewers that waits for a slow back end must not keep an encoder out.
 	publishHooks, playHooks *hookPool
 }

@@ -139,9 +139,11 @@ func (g *Gate) post(ctx context.Context, target string, call hookCall, event, fo
 	}
 	response, err := g.poolFor(call).transport.RoundTrip(request.WithContext(ctx))
 	if err != nil {
+		g.outages.note(target, 0, err)
 		return reply{}, err
 	}
 	defer response.Body.Close()
+	g.outages.note(target, response.StatusCode, nil)
 	said, _ := io.ReadAll(io.LimitReader(response.Body, maxBody)) // where the body counts, a part of it refuses
 	return reply{response.StatusCode, response.Header.Get("Location"), said}, nil
 }

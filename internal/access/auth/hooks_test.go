@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -42,6 +43,26 @@ func TestViewersWhoWaitForTheBackEndKeepNoPublisherOut(t *testing.T) {
 	testkit.Check(t, g.MayPublish(t.Context(), Request{Path: "live/cam"}))
 	if held.Load() != maxHookCalls {
 		t.Error("the publisher was admitted only once a viewer had timed out")
+	}
+}
+
+func TestAFailingHookIsAnOutageUntilItAnswersAndARefusalIsNone(t *testing.T) {
+	g := hookedGate(t, func(w http.ResponseWriter, r *http.Request) {
+		status, err := strconv.Atoi(r.FormValue("name"))
+		if err != nil {
+			panic(http.ErrAbortHandler)
+		}
+		w.WriteHeader(status)
+	})
+	for _, step := range [][2]string{{"502", "status 502"}, {"403", ""}, {"hang-up", "EOF"}, {"200", ""}} {
+		_ = g.MayPublish(t.Context(), Request{Path: "live/" + step[0]})
+		var got string
+		for _, outage := range g.HookOutages() {
+			got += outage.Cause.Error()
+		}
+		if got != step[1] {
+			t.Errorf("after %s, the outages are %q", step[0], got)
+		}
 	}
 }
 

@@ -1,7 +1,10 @@
 package record
 
 import (
+	"cmp"
 	"errors"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -54,6 +57,20 @@ func (s *Store) Status(streamPath string) (recording bool, problem error) {
 		return true, errSlowDisk
 	}
 	return r.wanted, r.problem
+}
+
+// Stopped returns how many streams should be recorded and are not, and what is in the way of the first.
+func (s *Store) Stopped() (count int, cause error) {
+	s.mu.Lock()
+	paths := slices.Sorted(maps.Keys(s.recorders))
+	s.mu.Unlock()
+	for _, path := range paths {
+		if recording, problem := s.Status(path); recording && problem != nil {
+			count++
+			cause = cmp.Or(cause, problem)
+		}
+	}
+	return count, cause
 }
 
 // LostFile reports whether someone has lately deleted or moved a file that a stream was being recorded to.

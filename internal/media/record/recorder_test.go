@@ -42,6 +42,9 @@ func (f *fixture) expectProblem(want error) {
 	if recording, problem := f.Status(cam); !recording || !errors.Is(problem, want) {
 		f.t.Fatalf("recording is %v with the problem %v, not %v", recording, problem, want)
 	}
+	if count, cause := f.Stopped(); (count == 1) != (want != nil) || !errors.Is(cause, want) {
+		f.t.Fatalf("%d recordings have stopped, for %v", count, cause)
+	}
 }
 
 // expectOneBreak checks that the recording lacks one stretch, and that its playlist marks it.

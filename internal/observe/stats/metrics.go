@@ -27,6 +27,7 @@ var (
 	panics     = metric("panics_total", "Panics that were contained, by what each has ended.", "scope")
 
 	serverHealth        = metric("health", "Of the server as a whole: 0 is good, 1 a warning and 2 bad.")
+	serverFindings      = metric("health_findings", "What is wrong with the server as a whole.", "code")
 	certificateExpiry   = metric("certificate_expiry_timestamp_seconds", "When the certificate expires, or 0.")
 	certificateFailures = metric("certificate_failures_total", "Requests for a certificate that failed.")
 	memoryUsed          = metric("memory_used_bytes", "What counts against max-memory.")
@@ -66,7 +67,7 @@ func (Collector) Describe(out chan<- *prometheus.Desc) {
 		streamKeyframes, streamHealth, streamReceived, streamSent, streamChanges, streamRepairs,
 		serverHealth, certificateExpiry, certificateFailures, memoryUsed, memoryLimit, memoryPressure, memoryEvictions,
 		linkRoundTrip, linkLatency, linkPackets,
-		pushUp, pushLag, pushSent, pushDropped, streamLive, panics,
+		pushUp, pushLag, pushSent, pushDropped, streamLive, panics, serverFindings,
 	} {
 		out <- d
 	}
@@ -151,7 +152,14 @@ func (c Collector) collectServer(gauge sender[float64], counter sender[int64]) {
 	if c.ACME != nil {
 		failures = c.ACME.Status().Failures
 	}
-	gauge(serverHealth, severity(c.Health()))
+	report, findings := c.Health(), map[string]float64{}
+	gauge(serverHealth, severity(report))
+	for _, f := range report.Findings {
+		findings[f.Code]++
+	}
+	for code, count := range findings {
+		gauge(serverFindings, count, code)
+	}
 	gauge(certificateExpiry, float64(expiry))
 	counter(certificateFailures, failures)
 	for scope, n := range contain.Counts() {

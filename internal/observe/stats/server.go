@@ -34,14 +34,34 @@ func (o Sources) Health() health.Report {
 	if o.Membership != nil {
 		s.Cluster = o.Membership.Problems()
 	}
-	for _, f := range o.Pulls.Failures() {
-		s.Others = append(s.Others, health.Finding{Code: "origin_failing", Level: health.Warning,
-			Message: fmt.Sprintf("%s cannot be pulled from %s: %v.", f.Path, f.Origin, f.Cause)})
-	}
-	if o.Recordings != nil && o.Recordings.Problem() != nil {
-		s.Others = append(s.Others, health.Finding{Code: "record_dir_unwritable", Level: health.Bad,
-			Message: fmt.Sprintf("No recording can start, because record-dir cannot be written to: %v. Check its "+
-				"owner, its permissions and its disk. Recording then resumes by itself.", o.Recordings.Problem())})
-	}
+	s.Others = o.stoppedJobs()
 	return health.CheckServer(s)
+}
+
+// stoppedJobs finds what the settings ask for and the server cannot do at present.
+func (o Sources) stoppedJobs() (findings []health.Finding) {
+	add := func(code string, level health.Level, format string, args ...any) {
+		findings = append(findings, health.Finding{Code: code, Level: level, Message: fmt.Sprintf(format, args...)})
+	}
+	for _, f := range o.Pulls.Failures() {
+		add("origin_failing", health.Warning, "%s cannot be pulled from %s: %v.", f.Path, f.Origin, f.Cause)
+	}
+	for _, outage := range o.HookOutages() {
+		add("hook_failing", health.Bad, "A hook at %s is failing: %v. Clients that it is asked about are refused.",
+			outage.Host, outage.Cause)
+	}
+	if err := o.Webhooks.Problem(); err != nil {
+		add("webhook_failing", health.Warning, "Events for the webhook are being lost: %v.", err)
+	}
+	if o.Recordings == nil {
+		return findings
+	}
+	if err := o.Recordings.Problem(); err != nil {
+		add("record_dir_unwritable", health.Bad, "No recording can start, because record-dir cannot be written to: %v. "+
+			"Check its owner, its permissions and its disk. Recording then resumes by itself.", err)
+	} else if count, cause := o.Recordings.Stopped(); count > 0 {
+		add("recordings_stopped", health.Bad, "Recording has stopped for %d of the streams: %v. Check the disk of "+
+			"record-dir. Recording then resumes by itself.", count, cause)
+	}
+	return findings
 }

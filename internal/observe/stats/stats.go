@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"spillway/internal/access/acmecert"
+	"spillway/internal/access/auth"
 	"spillway/internal/access/budget"
 	"spillway/internal/access/clients"
 	"spillway/internal/access/connguard"
@@ -13,6 +14,7 @@ import (
 	"spillway/internal/media/record"
 	"spillway/internal/media/stream"
 	"spillway/internal/observe/health"
+	"spillway/internal/observe/webhook"
 	"spillway/internal/transport/cluster"
 	"spillway/internal/transport/relay"
 )
@@ -38,11 +40,13 @@ type Viewers struct {
 
 // Sources are where the facts come from.
 type Sources struct {
-	Hub      *stream.Hub
-	Clients  *clients.Registry
-	Pulls    *relay.Puller
-	Pushes   *relay.Pusher
-	Audience *Audience
+	Hub         *stream.Hub
+	Clients     *clients.Registry
+	Pulls       *relay.Puller
+	Pushes      *relay.Pusher
+	Audience    *Audience
+	Webhooks    *webhook.Sender
+	HookOutages func() []auth.HookOutage
 	// Recordings is nil if there are none.
 	Recordings *record.Store
 

@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"net/http"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"spillway/internal/config"
@@ -49,14 +50,24 @@ type Sender struct {
 	log    *slog.Logger
 	queue  chan Event
 	client *http.Client
+	// lost says why an event was, until one has been delivered.
+	lost atomic.Pointer[error]
 }
 
 // New returns a sender that follows the settings of the moment.
 func New(settings func() *config.Config, log *slog.Logger) *Sender {
-	return &Sender{settings, log, make(chan Event, queueSize), &http.Client{
+	return &Sender{config: settings, log: log, queue: make(chan Event, queueSize), client: &http.Client{
 		Timeout: timeout, Transport: &http.Transport{IdleConnTimeout: time.Second},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
+}
+
+// Problem returns why events are being lost, if they are. It is safe to show.
+func (s *Sender) Problem() error {
+	if cause := s.lost.Load(); cause != nil && s.config().Webhook != "" {
+		return *cause
+	}
+	return nil
 }
 
 // Send never waits. If the queue is full, the event is lost, and that is logged.
@@ -68,6 +79,7 @@ func (s *Sender) Send(e Event) {
 	select {
 	case s.queue <- e:
 	default:
+		s.lost.Store(new(errors.New("the back end is too far behind")))
 		s.log.Error("a webhook event was dropped, as the back end is too far behind", "type", e.Type, "stream", e.Path)
 	}
 }
@@ -97,9 +109,11 @@ func (s *Sender) deliver(ctx context.Context, e Event) {
 			}
 		}
 		if err = s.post(ctx, body); err == nil {
+			s.lost.Store(nil)
 			return
 		}
 	}
+	s.lost.Store(new(logs.WithoutURL(err)))
 	s.log.Error("a webhook event was given up", "type", e.Type, "stream", e.Path, "cause", logs.WithoutURL(err))
 }
 

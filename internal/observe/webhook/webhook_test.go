@@ -49,7 +49,13 @@ func TestRetriesAreBoundedAndInOrder(t *testing.T) {
 			s.Send(Event{Path: path})
 		}
 		go s.Run(t.Context())
-		time.Sleep(time.Hour)
+		time.Sleep(8 * time.Second)
+		if got := fmt.Sprint(s.Problem()); got != "status 500" {
+			t.Errorf("with an event lost, the problem is %s", got)
+		}
+		if time.Sleep(time.Hour); s.Problem() != nil {
+			t.Errorf("with the next delivered, the problem is %v", s.Problem())
+		}
 		synctest.Wait()
 		if got := fmt.Sprint(times); got != "[0s 1s 3s 7s 7s 13s 20s 29s 34s]" || len(bodies) != 3 {
 			t.Errorf("%d bodies were sent, at %s", len(bodies), got)

@@ -69,6 +69,11 @@ func TestAFullDiskDisturbsNoViewer(t *testing.T) {
 	if !strings.Contains(body, "no space left") {
 		t.Errorf("health does not say why: %s", body)
 	}
+	server, metrics := s.Get(s.Admin+"/api/v1/server").Body, s.Get(s.Admin+"/metrics").Body
+	if !strings.Contains(server, "no space left") || !strings.Contains(metrics, "\nspillway_health 2\n") ||
+		!strings.Contains(metrics, `spillway_health_findings{code="record`) {
+		t.Errorf("the server's health does not show it: %s\n%s", server, metrics)
+	}
 	testkit.Check(t, os.Remove(filepath.Join(s.dir, "ballast")))
 	s.AwaitLog("recording has resumed")
 	all := framesOf(t, first)
