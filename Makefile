@@ -16,6 +16,10 @@ APIDIFF = .tools/apidiff-v0.0.0-20261211212107-2c960c75c82f
 E2E = $(addprefix ./,$(wildcard internal/testing/e2e/*))
 # The browser tests of these do not judge smoothness, and so can share the machine.
 PATIENT = $(addprefix ./internal/testing/e2e/,players odd access recording certificates operator sources)
+RACE = CGO_ENABLED=1 $(TEST) -race
+# Each way in and out, a reload, a ladder and a cluster.
+RACE_MIX = EveryOutputDecodesToWhatWasSent ReloadDropsNobody HTTPSSpeaksHTTP2 PublishesJoinAndLeaveALadder \
+	ReconnectsAndChangesOfSizeAreOneRecording PublishToAnyNodeAndWatchFromAny AnSRTStandbyForAnRTMPPrimary ACameraOverTLS
 
 # The real clients and peers that the tests run.
 TEST_PACKAGES = ffmpeg rtmpdump chromium fonts-dejavu-core gstreamer1.0-tools gstreamer1.0-plugins-base \
@@ -50,8 +54,10 @@ test: $(PLAYERS) $(MODULES) ## The clients download while the tests that need no
 	$(TEST_E2E) -p 2 -run InChromium $(PATIENT)
 	$(TEST_E2E) -p 2 -parallel 4 -skip InChromium ./internal/testing/e2e/...
 
-race: ## The packages whose goroutines share memory, less the long simulations.
-	CGO_ENABLED=1 go test -race -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp ./hls ./wsflv $(addprefix ./internal/,media/... transport/... access/... httpx/...)
+race: $(PLAYERS) clients ## The packages whose goroutines share memory, less the long simulations, and then the server.
+	scripts/need gcc libc6-dev
+	$(RACE) -skip 'SixtyDays|NamesLeave|AThousand' ./rtmp ./hls ./wsflv $(addprefix ./internal/,media/... transport/... access/... httpx/... observe/... server)
+	$(RACE) -count 1 -parallel 4 -run '^Test($(subst $() ,|,$(RACE_MIX)))$$' $(addprefix ./internal/testing/e2e/,basic access lowlatency recording scaling sources)
 
 lint: $(LINTER) $(APIDIFF) $(MODULES)
 	go vet -tags soak ./...

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -18,7 +19,18 @@ import (
 	"spillway/internal/testing/testkit"
 )
 
-var binary = sync.OnceValues(func() (string, error) { return Build("spillway") })
+var binary = sync.OnceValues(func() (string, error) {
+	if detectsRaces() {
+		return Build("spillway", "-race")
+	}
+	return Build("spillway")
+})
+
+// detectsRaces reports whether the tests were built with -race, and so the server is too.
+func detectsRaces() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
 
 // Build makes the server with more of go build's flags, and returns its path.
 func Build(name string, flags ...string) (string, error) {
@@ -26,7 +38,9 @@ func Build(name string, flags ...string) (string, error) {
 	// As the Makefile builds it, so that the two share Go's cache.
 	build := exec.Command("go", slices.Concat([]string{"build", "-C", testkit.Path(), "-trimpath", "-ldflags", "-s -w",
 		"-o", path}, flags, []string{"./cmd/spillway"})...)
-	build.Env = append(build.Environ(), "CGO_ENABLED=0")
+	if !detectsRaces() {
+		build.Env = append(build.Environ(), "CGO_ENABLED=0")
+	}
 	if out, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w: %s", err, out)
 	}
@@ -54,13 +68,15 @@ type Server struct {
 var bannerLine = regexp.MustCompile(`(Publish|Watch|Console) +((\w+)://[^/]+)/`)
 
 // Start adds the arguments to those that pick free ports, and so may replace them.
-// The test fails if the server logs a panic, even one that it has contained.
+// The test fails if the server logs a data race or a panic, even one that it has contained.
 func Start(t testing.TB, args ...string) *Server {
 	t.Helper()
 	s := StartProgram(t, []string{Binary(t)}, args...)
 	t.Cleanup(func() {
-		if _, after, found := strings.Cut(s.Stderr(), "panic"); found {
-			t.Errorf("the server panicked%.4000s", after)
+		for _, fault := range []string{"panic", "DATA RACE"} {
+			if _, after, found := strings.Cut(s.Stderr(), fault); found {
+				t.Errorf("the server has logged: %s%.4000s", fault, after)
+			}
 		}
 	})
 	return s
