@@ -57,8 +57,8 @@ func (o Sources) stoppedJobs() (findings []health.Finding) {
 		return findings
 	}
 	if err := o.Recordings.Problem(); err != nil {
-		add("record_dir_unwritable", health.Bad, "No recording can start, because record-dir cannot be written to: %v. "+
-			"Check its owner, its permissions and its disk. Recording then resumes by itself.", err)
+		add("record_dir_unwritable", health.Bad, "No recording can start, because record-dir cannot be written to: "+
+			"%v. Check its owner, its permissions and its disk. Recording then resumes by itself.", err)
 	} else if count, cause := o.Recordings.Stopped(); count > 0 {
 		add("recordings_stopped", health.Bad, "Recording has stopped for %d of the streams: %v. Check the disk of "+
 			"record-dir. Recording then resumes by itself.", count, cause)
