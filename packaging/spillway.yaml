@@ -38,6 +38,13 @@ srt: "off"
 #tls-cert: /etc/spillway/fullchain.pem
 #tls-key: /etc/spillway/privkey.pem
 
+# Close an HTTP connection that has had no request for this long. Keep it
+# above the idle timeout of your load balancer. (restart)
+http-idle-timeout: 620s
+# Serve HTTP/1.1 and HTTP/2 with Go's net/http alone, which takes more CPU.
+# (restart)
+#standard-http: true
+
 # X-Forwarded-For, and the PROXY protocol if it is on, count only from these.
 #trusted-proxies: [10.0.0.0/8]
 #proxy-protocol: true

@@ -33,6 +33,9 @@ type Process struct {
 	HTTPS string `name:"https" group:"Listeners" placeholder:"ADDR" check:"address" default:"off" help:"Where HTTPS, HTTP/2 and WSS are served (${default})."`
 	SRT   string `name:"srt" group:"Listeners" placeholder:"ADDR" check:"address" default:"off" help:"Where encoders publish over SRT, on UDP, such as :9000 (${default})."`
 
+	HTTPIdleTimeout time.Duration `name:"http-idle-timeout" group:"Listeners" placeholder:"TIME" check:"1s..24h" default:"620s" help:"Close an HTTP connection that has had no request for this long. Keep it above your load balancer's (${default})."`
+	StandardHTTP    bool          `name:"standard-http" group:"Listeners" help:"Serve HTTP/1.1 and HTTP/2 with Go's net/http alone, which takes more CPU."`
+
 	Domain        []string `name:"domain" group:"Certificates" placeholder:"NAME" check:"domain" help:"Be a public server with this name: listen on ports 80, 443, 1935 and 1936, and get a certificate, which accepts the authority's terms."`
 	ACMEDirectory string   `name:"acme-directory" group:"Certificates" placeholder:"URL" check:"https://" default:"https://acme-v02.api.letsencrypt.org/directory" help:"The ACME authority (Let's Encrypt)."`
 	ACMECACert    string   `name:"acme-ca-cert" group:"Certificates" placeholder:"FILE" help:"The roots, in PEM, by which to trust that URL in place of the system's."`

@@ -126,6 +126,9 @@ func (s *Server) serve(services *web.Services) {
 			l = rtmpserver.Listener{Listener: wire.NewTLSListener(l, s.certificate.ForRTMP())}
 		case "http":
 			serve = func(l net.Listener) error { return fastpath.Serve(public, l, web.IsHLS) }
+			if s.Config.StandardHTTP {
+				serve = public.Serve
+			}
 		case "https":
 			l, serve = wire.NewTLSListener(l, s.certificate.ForHTTP()), public.Serve
 		default:
@@ -150,8 +153,10 @@ func (s *Server) listening(name string, serve func(context.Context) error) func(
 func (s *Server) httpServer(handler http.Handler) *http.Server {
 	server := &http.Server{
 		Handler: httpx.Contain(handler), MaxHeaderBytes: 32 << 10, ErrorLog: log.New(httpLog{s.noisy}, "", 0),
-		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: time.Minute,
-		TLSNextProto: map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": h2.Serve},
+		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: s.Config.HTTPIdleTimeout,
+	}
+	if !s.Config.StandardHTTP {
+		server.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": h2.Serve}
 	}
 	s.listeners.http = append(s.listeners.http, server)
 	return server

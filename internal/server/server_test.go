@@ -30,7 +30,7 @@ func TestMain(m *testing.M) {
 }
 
 // start serves the demo, with the certificate that httptest has.
-func start(t *testing.T) *Server {
+func start(t *testing.T, changes ...func(*config.Config)) *Server {
 	donor := httptest.NewTLSServer(nil)
 	donor.Close()
 	pair := donor.TLS.Certificates[0]
@@ -45,6 +45,9 @@ func start(t *testing.T) *Server {
 	c := config.Default()
 	c.RTMP, c.HTTP, c.HTTPS, c.Admin, c.TLSCert, c.TLSKey = config.Off, free, free, free, file, file
 	c.RecordDir = t.TempDir()
+	for _, change := range changes {
+		change(c)
+	}
 	s, err := Start(Options{
 		Reading: &config.Reading{Config: c}, Log: slog.New(slog.DiscardHandler), Level: new(slog.LevelVar),
 	})
@@ -77,7 +80,11 @@ func stallDownload(t *testing.T, s *Server) *http.Response {
 
 func TestTimeoutsSpareViewersAndDownloads(t *testing.T) {
 	t.Parallel()
-	s := start(t)
+	eitherWay(t, checkTimeoutsSpareViewersAndDownloads)
+}
+
+func checkTimeoutsSpareViewersAndDownloads(t *testing.T, way func(*config.Config)) {
+	s := start(t, way)
 	download := stallDownload(t, s)
 	defer download.Body.Close()
 	url := "://" + s.Addresses["https"] + "/live/demo.flv"
