@@ -56,7 +56,7 @@ func (p *public) routes() http.Handler {
 	get(assetPrefix+"*", serveAsset)
 	get("/_spillway/player.js", servePlayerScript)
 	if p.cluster != nil {
-		get("/_spillway/cluster/*", p.cluster.ServeHTTP)
+		get(clusterPrefix+"*", p.cluster.ServeHTTP)
 	}
 	if p.challenges != nil {
 		get("/.well-known/acme-challenge/*", p.challenges.ServeHTTP)
@@ -65,7 +65,10 @@ func (p *public) routes() http.Handler {
 	return router
 }
 
-const allowedMethods = "GET, HEAD, OPTIONS"
+const (
+	allowedMethods = "GET, HEAD, OPTIONS"
+	clusterPrefix  = "/_spillway/cluster/"
+)
 
 var (
 	anyOrigin      = []string{"*"}

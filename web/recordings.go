@@ -68,23 +68,12 @@ func (s site) selector(streamPath, name string) auth.Selector {
 	return which
 }
 
-// download gives each write its own deadline, as a download may take hours.
-type download struct{ http.ResponseWriter }
-
-func (d download) Write(p []byte) (int, error) {
-	const slowestRate = 16 << 10 // bytes a second
-	wait := 30*time.Second + time.Duration(len(p)/slowestRate)*time.Second
-	// Write reports a closed connection.
-	_ = http.NewResponseController(d.ResponseWriter).SetWriteDeadline(time.Now().Add(wait))
-	return d.ResponseWriter.Write(p)
-}
-
-func newDownload(w http.ResponseWriter, recording *record.Recording, contentType, suffix string) download {
+func newDownload(w http.ResponseWriter, recording *record.Recording, contentType, suffix string) http.ResponseWriter {
 	name := path.Base(recording.Path) + "-" + recording.ID + suffix
 	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("Cache-Control", "private, no-cache")
 	w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
-	return download{w}
+	return httpbody.Paced(w)
 }
 
 func sendFile(w http.ResponseWriter, r *http.Request, recording *record.Recording, name string) {

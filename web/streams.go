@@ -48,6 +48,12 @@ func IsHLS(urlPath string) bool {
 		(strings.Contains(urlPath, "/"+hlsFolder) || strings.HasSuffix(urlPath, ".m3u8"))
 }
 
+// IsFinite reports whether a public path is sure to have an answer that ends, as playlists, segments, pages and
+// a stream's facts do. Their handlers neither flush nor hijack.
+func IsFinite(urlPath string) bool {
+	return IsHLS(urlPath) || liveFiles[path.Ext(urlPath)] == nil && !strings.HasPrefix(urlPath, clusterPrefix)
+}
+
 func (p *public) parse(urlPath string) (rt route, ok bool) {
 	urlPath = strings.TrimPrefix(urlPath, "/")
 	if i := strings.Index(urlPath, "/"+hlsFolder); i >= 0 {

@@ -31,7 +31,7 @@ import (
 var (
 	// readTimeout is for a whole request, since none has a large body.
 	readTimeout = 10 * time.Second
-	// writeTimeout is for a whole answer. Live viewers and downloads set their own.
+	// writeTimeout is for a whole answer. Media, whether live or not, sets its own for each piece.
 	writeTimeout = 90 * time.Second
 )
 
@@ -125,7 +125,7 @@ func (s *Server) serve(services *web.Services) {
 		case "rtmps":
 			l = rtmpserver.Listener{Listener: wire.NewTLSListener(l, s.certificate.ForRTMP())}
 		case "http":
-			serve = func(l net.Listener) error { return fastpath.Serve(public, l, web.IsHLS) }
+			serve = func(l net.Listener) error { return fastpath.Serve(public, l, web.IsFinite) }
 			if s.Config.StandardHTTP {
 				serve = public.Serve
 			}
@@ -154,6 +154,11 @@ func (s *Server) httpServer(handler http.Handler) *http.Server {
 	server := &http.Server{
 		Handler: httpx.Contain(handler), MaxHeaderBytes: 32 << 10, ErrorLog: log.New(httpLog{s.noisy}, "", 0),
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: s.Config.HTTPIdleTimeout,
+		HTTP2: &http.HTTP2Config{WriteByteTimeout: wire.StallTimeout},
+		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
+			wire.LimitUnsent(conn) // or a write to a slow viewer waits for megabytes to go, and looks stalled
+			return ctx
+		},
 	}
 	if !s.Config.StandardHTTP {
 		server.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": h2.Serve}

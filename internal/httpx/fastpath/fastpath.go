@@ -25,9 +25,9 @@ type Conn interface {
 }
 
 // Serve is server.Serve with the fast path in front, and ends with server.Close.
-// It uses the server's Handler and its read, write and idle timeouts,
-// which must all be set. The handlers of the paths that it takes can neither
-// flush nor hijack. Any error from the listener is final.
+// It uses the server's Handler and its read and idle timeouts, which must be set.
+// A write fails only when the client stalls. The handlers of the paths that it takes
+// can neither flush nor hijack. Any error from the listener is final.
 func Serve(server *http.Server, l net.Listener, takes func(path string) bool) error {
 	f := &front{Listener: l, server: server, takes: takes, passed: make(chan net.Conn)}
 	f.life, f.end = context.WithCancelCause(context.Background())

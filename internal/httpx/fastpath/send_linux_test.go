@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"testing"
+	"time"
 
 	"spillway/internal/testing/testkit"
 )
@@ -88,5 +89,33 @@ func TestClientsShareAFile(t *testing.T) {
 	_, _ = clients[1].answers.ReadByte()
 	if _ = clients[1].Close(); <-results == nil {
 		t.Error("a client that left got the whole file")
+	}
+}
+
+// The kernel's sendfile knows no fake clock, so the server has less patience here.
+func TestAFileGoesToASlowClientButNotToAStalledOne(t *testing.T) {
+	const size, patience = 8 << 20, 500 * time.Millisecond
+	file, err := os.Create(filepath.Join(t.TempDir(), "file"))
+	testkit.Check(t, err)
+	defer file.Close()
+	testkit.Check(t, file.Truncate(size))
+	results := map[string]chan error{"/slow": make(chan error, 1), "/stalled": make(chan error, 1)}
+	dial := listen(t, "unix", func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Length", strconv.Itoa(size))
+		w.(*response).patience = patience
+		results[r.URL.Path] <- w.(*response).SendFile(file, size)
+	})
+	slow, stalled := dial(), dial()
+	slow.send(get("/slow"))
+	stalled.send(get("/stalled"))
+	const reads = 32 // which together take twice the patience
+	for i, tick := 0, time.Tick(2*patience/reads); i < reads; i++ {
+		<-tick
+		_, err := slow.answers.Discard(size / reads)
+		testkit.Check(t, err)
+	}
+	testkit.Check(t, <-results["/slow"])
+	if err := <-results["/stalled"]; !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Errorf("a stalled client gives %v", err)
 	}
 }

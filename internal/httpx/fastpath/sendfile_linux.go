@@ -7,6 +7,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"spillway/internal/httpx/wire"
 )
 
 // maxUnsent keeps the sending with this call. What is queued beyond the window
@@ -27,16 +29,22 @@ func (w *response) SendFile(file *os.File, size int) error {
 		_ = socket.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, option, value) })
 	}
 	set(unix.TCP_NOTSENT_LOWAT, maxUnsent)
-	defer set(unix.TCP_NOTSENT_LOWAT, 0)
+	defer wire.LimitUnsent(w.conn)
 	set(unix.TCP_CORK, 1) // so that the head shares a packet with the body
 	defer set(unix.TCP_CORK, 0)
-	w.flush()
-	var offset int64
+	w.endHead(nil)
+	w.send(nil)
+	w.renewDeadline()
+	var offset, renewedAt int64
 	err = socket.Write(func(fd uintptr) (done bool) {
 		for w.err == nil && w.owed > 0 {
 			n, err := unix.Sendfile(int(fd), int(file.Fd()), &offset, int(w.owed))
 			switch {
 			case errors.Is(err, unix.EAGAIN):
+				if offset-renewedAt >= wire.Piece {
+					renewedAt = offset
+					w.renewDeadline()
+				}
 				return false
 			case errors.Is(err, unix.EINTR):
 			case err != nil:

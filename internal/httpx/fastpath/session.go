@@ -7,6 +7,7 @@ import (
 
 	"spillway/internal/contain"
 	"spillway/internal/httpx"
+	"spillway/internal/httpx/wire"
 )
 
 const (
@@ -33,7 +34,7 @@ func newSession(conn Conn, server *http.Server, takes func(path string) bool) *s
 	return &session{
 		conn: conn, server: server, buffer: make([]byte, maxRequest),
 		parser:   parser{takes: takes, remoteAddr: conn.RemoteAddr().String()},
-		response: response{conn: conn, header: http.Header{}},
+		response: response{conn: conn, out: wire.For(conn), patience: wire.StallTimeout, header: http.Header{}},
 	}
 }
 
@@ -48,7 +49,7 @@ func (s *session) run() (passOn bool) {
 			_ = s.conn.SetDeadline(time.Time{})
 			return true
 		}
-		_ = s.conn.SetDeadline(time.Now().Add(s.server.WriteTimeout))
+		_ = s.conn.SetReadDeadline(time.Time{}) // an answer to a slow client may take any time
 		whole := s.answer(r)
 		watching := !s.watch.Stop()
 		if !whole {

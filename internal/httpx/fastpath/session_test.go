@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"spillway/internal/httpx/wire"
 	"spillway/internal/testing/testkit"
 )
 
@@ -57,6 +58,7 @@ func TestABrokenAnswerEndsItsConnection(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			c, _ := connect(t, func(w http.ResponseWriter, _ *http.Request) {
 				w.Header().Set("Content-Length", "4")
+				w.Header().Set("Content-Type", "text/plain")
 				_, _ = io.WriteString(w, "ab")
 				if panicked != nil {
 					panic(panicked)
@@ -89,11 +91,11 @@ func TestEveryWaitHasALimit(t *testing.T) {
 
 		began, failed := time.Now(), make(chan error)
 		stalled, _ := connect(t, func(w http.ResponseWriter, _ *http.Request) {
-			_, err := io.WriteString(w, "ab")
+			_, err := w.Write(make([]byte, maxHeld+1))
 			failed <- err
 		})
 		stalled.send(get("/a"))
-		if err := <-failed; err == nil || time.Since(began) != writeTimeout {
+		if err := <-failed; err == nil || time.Since(began) != wire.StallTimeout {
 			t.Errorf("a write to a stalled client gave %v after %v", err, time.Since(began))
 		}
 	})

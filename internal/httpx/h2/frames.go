@@ -9,12 +9,6 @@ import (
 	"spillway/internal/httpx/wire"
 )
 
-const (
-	// A peer that takes less than maxWrite in writeTimeout loses its connection.
-	maxWrite     = wire.Piece
-	writeTimeout = 15 * time.Second
-)
-
 func appendFrameHeader(b []byte, kind http2.FrameType, flags http2.Flags, id uint32, size int) []byte {
 	return binary.BigEndian.AppendUint32(append(b, byte(size>>16), byte(size>>8), byte(size), byte(kind), byte(flags)),
 		id)
@@ -59,7 +53,7 @@ func (c *conn) write(frames []byte) error {
 	if taken == len(frames) && !backlog {
 		return nil
 	}
-	_ = c.out.SetWriteDeadline(time.Now().Add(writeTimeout)) // Write reports a closed connection
+	_ = c.out.SetWriteDeadline(time.Now().Add(wire.StallTimeout)) // Write reports a closed connection
 	_, err := c.out.Write(frames[taken:])
 	if _ = c.out.SetWriteDeadline(time.Time{}); err != nil {
 		_ = c.tls.NetConn().Close()

@@ -132,7 +132,7 @@ func (s *stream) sendSome(p []byte, isLast bool) (int, error) {
 	c := s.conn
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	n, err := s.take(min(len(p), maxWrite))
+	n, err := s.take(min(len(p), wire.Piece))
 	if err != nil {
 		return 0, err
 	}

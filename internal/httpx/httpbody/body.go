@@ -44,7 +44,7 @@ func (b *Body) Send(w http.ResponseWriter, r *http.Request, cacheControl []strin
 	fromStart := len(ranges) == 1 && ranges[0] == "bytes=0-" && b.Size > 0 // as FFmpeg asks for everything
 	if ranges != nil && !fromStart || r.Header["If-None-Match"] != nil || r.Header["If-Match"] != nil ||
 		r.Header["If-Range"] != nil {
-		http.ServeContent(uncachedErrors{w}, r, "", time.Time{}, io.NewSectionReader(b, 0, int64(b.Size)))
+		http.ServeContent(uncachedErrors{Paced(w)}, r, "", time.Time{}, io.NewSectionReader(b, 0, int64(b.Size)))
 		return fromStart && r.Method != http.MethodHead
 	}
 	if fromStart {
@@ -54,7 +54,7 @@ func (b *Body) Send(w http.ResponseWriter, r *http.Request, cacheControl []strin
 	return r.Method != http.MethodHead && b.write(w) == nil
 }
 
-func (b *Body) write(w io.Writer) error {
+func (b *Body) write(w http.ResponseWriter) error {
 	if sender, ok := w.(fileSender); ok && b.Size >= hotSize {
 		if file := b.borrowFile(); file != nil {
 			defer b.returnFile()
@@ -62,7 +62,7 @@ func (b *Body) write(w io.Writer) error {
 		}
 	}
 	for _, piece := range b.Pieces {
-		if _, err := w.Write(piece); err != nil {
+		if _, err := writePaced(w, piece); err != nil {
 			return err
 		}
 	}

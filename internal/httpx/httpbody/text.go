@@ -91,7 +91,7 @@ func (t *Text) sendSpliced(w http.ResponseWriter, r *http.Request, insert string
 	h.Set("Content-Type", t.contentType)
 	h.Set("Etag", `"`+etag+`"`)
 	setCacheControl(h, cacheControl)
-	http.ServeContent(uncachedErrors{w}, r, "", time.Time{}, content.reader())
+	http.ServeContent(uncachedErrors{Paced(w)}, r, "", time.Time{}, content.reader())
 }
 
 func acceptsGzip(r *http.Request) bool {

@@ -24,11 +24,20 @@ type Sender interface {
 	TrySend(pieces [][]byte) (taken int, backlog bool)
 }
 
+// StallTimeout is how long a peer may take over a [Piece] of a response, before it is cut off.
+const StallTimeout = 15 * time.Second
+
 // maxUnsent keeps a slow viewer's backlog in the server, where it can be skipped, and not in the kernel.
 const maxUnsent = 128 << 10
 
 // LimitUnsent keeps the kernel from hiding a slow peer behind megabytes of buffer. [For] does so by itself.
 func LimitUnsent(conn net.Conn) {
+	if secured, ok := conn.(*tls.Conn); ok {
+		conn = secured.NetConn()
+	}
+	if below, ok := conn.(*gatherer); ok {
+		conn = below.Conn
+	}
 	if socket := SocketOf(conn); socket.IsKnown() {
 		socket.limitUnsent(maxUnsent)
 	}
