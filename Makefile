@@ -88,7 +88,7 @@ players: $(PLAYERS) $(MODULES) ## Every common player through every scenario. CE
 
 fuzz: ## Three minutes for each target.
 	for target in rtmp:FuzzChunkReader rtmp:FuzzConnection rtmp/amf:FuzzAMF0 rtmp/amf:FuzzAMF3 internal/media/stream:FuzzTags internal/httpx/fastpath:FuzzRequest \
-		internal/httpx/fastpath:FuzzAnswers \
+		internal/httpx/fastpath:FuzzAnswers internal/httpx/h2:FuzzFrames \
 		internal/media/tssource:FuzzTransportStream internal/transport/srt:FuzzDatagrams internal/transport/srtserver:FuzzStreamID \
 		internal/transport/rtsp:FuzzSession internal/transport/rtsp:FuzzDamagedSession internal/transport/srt:FuzzSession \
 		internal/media/tssource:FuzzClips internal/media/tssource:FuzzBytes internal/transport/relay:FuzzPulledFLV \

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -41,6 +42,32 @@ type pipe struct{ net.Conn }
 func (pipe) Unread([]byte)                         { panic("a plain request was passed on") }
 func (pipe) SyscallConn() (syscall.RawConn, error) { return nil, errors.ErrUnsupported }
 
+// eager is a connection whose writes do not wait, so that both ends of a pipe can speak first.
+type eager struct {
+	net.Conn
+	queue chan []byte
+}
+
+func newEager(ctx context.Context, conn net.Conn) eager {
+	e := eager{conn, make(chan []byte, 1024)}
+	go func() {
+		for {
+			select {
+			case p := <-e.queue:
+				_, _ = conn.Write(p) // the next read fails too
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
+	return e
+}
+
+func (e eager) Write(p []byte) (int, error) {
+	e.queue <- slices.Clone(p)
+	return len(p), nil
+}
+
 type way struct {
 	protocol string // of TLS, if it is used
 	ours     bool
@@ -63,11 +90,12 @@ func (w way) fetch(t *testing.T, certificates []tls.Certificate, ranges string, 
 	if w.ours && w.protocol == "" {
 		serve = func() error { return fastpath.Serve(server, l, func(string) bool { return true }) }
 	} else if w.ours {
-		server.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": h2.Serve}
+		new(h2.Server).Attach(server)
 	}
 	go serve() //nolint:errcheck // it ends with Close
+	dialed := newEager(t.Context(), near)
 	transport := &http.Transport{
-		DialContext:     func(context.Context, string, string) (net.Conn, error) { return near, nil },
+		DialContext:     func(context.Context, string, string) (net.Conn, error) { return dialed, nil },
 		TLSClientConfig: &tls.Config{InsecureSkipVerify: true}, ForceAttemptHTTP2: true,
 		HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: 16 << 10},
 	}
@@ -109,9 +137,12 @@ func TestAStalledViewerIsCutOffAndASlowOneIsNot(t *testing.T) {
 					}
 
 					slow, got := w.fetch(t, lender.TLS.Certificates, ranges, send), int64(0)
-					for n, err := int64(0), error(nil); err == nil; got += n {
+					for {
 						time.Sleep(wire.StallTimeout / 20)
-						n, err = io.CopyN(io.Discard, slow, wire.Piece/16)
+						n, err := io.CopyN(io.Discard, slow, wire.Piece/16)
+						if got += n; err != nil {
+							break
+						}
 					}
 					if got != want {
 						t.Errorf("a slow viewer got %d of %d bytes in %v", got, want, <-took)

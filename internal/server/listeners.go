@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"log"
@@ -13,6 +12,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"spillway/internal/config"
@@ -40,6 +40,7 @@ type listeners struct {
 	srt   *net.UDPConn // or nil
 	rtmp  *rtmp.Server
 	http  []*http.Server
+	h2    h2.Server
 }
 
 func (s *Server) bind() error {
@@ -161,7 +162,7 @@ func (s *Server) httpServer(handler http.Handler) *http.Server {
 		},
 	}
 	if !s.Config.StandardHTTP {
-		server.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": h2.Serve}
+		s.listeners.h2.Attach(server)
 	}
 	s.listeners.http = append(s.listeners.http, server)
 	return server
@@ -181,9 +182,17 @@ func (h httpLog) Write(line []byte) (int, error) {
 }
 
 func (l *listeners) close() {
+	const farewell = 100 * time.Millisecond // in which HTTP/2's peers are told which of their requests were served
+	ctx, cancel := context.WithTimeout(context.Background(), farewell)
+	defer cancel()
+	var closing sync.WaitGroup
 	for _, server := range l.http {
-		_ = server.Close() // the listeners may be closed already
+		contain.Task.GoIn(&closing, func() {
+			_ = server.Shutdown(ctx) // Close sees to whatever is left
+			_ = server.Close()       // the listeners may be closed already
+		})
 	}
+	closing.Wait()
 	if l.rtmp != nil {
 		_ = l.rtmp.Shutdown(context.Background())
 	}

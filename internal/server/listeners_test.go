@@ -110,7 +110,7 @@ func TestStandardHTTPUsesNeitherOfOurServers(t *testing.T) {
 		for scheme, want := range map[string]struct{ proto, ours string }{
 			"http": {"HTTP/1.1", "httpx/fastpath."}, "https": {"HTTP/2.0", "httpx/h2."},
 		} {
-			response, err := (&http.Client{Transport: transport}).Get(scheme + "://" + s.Addresses[scheme] + "/a/b.m3u8")
+			response, err := (&http.Client{Transport: transport}).Get(scheme + "://" + s.Addresses[scheme] + "/a.json")
 			testkit.Check(t, err)
 			testkit.Check(t, response.Body.Close())
 			if stack := <-stacks; response.Proto != want.proto ||
@@ -119,4 +119,14 @@ func TestStandardHTTPUsesNeitherOfOurServers(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestDrainingTellsHTTP2PeersToLeave(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	_, framer := dialHTTP2(t, s)
+	s.Drain(t.Context())
+	if code := awaitFrame[*http2.GoAwayFrame](t, framer).ErrCode; code != http2.ErrCodeNo {
+		t.Errorf("the code is %v", code)
+	}
 }

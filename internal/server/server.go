@@ -228,12 +228,13 @@ func (s *Server) isLive(path string) bool {
 	return here != nil && !here.Ended() || s.cluster != nil && s.cluster.Lists(path)
 }
 
-// Drain fails /healthz, refuses new publishers, asks those that understand it
-// to reconnect, and waits until no stream is live or ctx ends.
+// Drain fails /healthz, refuses new publishers, asks those that understand it and
+// the peers of HTTP/2 to reconnect, and waits until no stream is live or ctx ends.
 func (s *Server) Drain(ctx context.Context) {
 	s.hub.Drain()
 	s.Log.Info("draining")
 	s.rtmp.RequestReconnect()
+	s.listeners.h2.GoAway()
 	for tick := time.Tick(50 * time.Millisecond); s.busy(); {
 		select {
 		case <-tick:

@@ -32,15 +32,6 @@ func (f *flow) close() {
 	f.cancel()
 }
 
-// heard notes more of a request.
-func (s *stream) heard(isLast bool) error {
-	if s.silent {
-		return http2.StreamError{StreamID: s.id, Code: http2.ErrCodeStreamClosed}
-	}
-	s.silent = isLast
-	return nil
-}
-
 // widen takes the id 0 for the whole connection.
 func (c *conn) widen(id uint32, by int) error {
 	if id != 0 {
@@ -107,7 +98,7 @@ func (s *stream) failure() error {
 	switch {
 	case s.closed || s.ctx.Err() != nil:
 		return errClosed
-	case !s.deadline.IsZero() && time.Now().After(s.deadline):
+	case !s.deadline.IsZero() && !time.Now().Before(s.deadline):
 		return os.ErrDeadlineExceeded
 	}
 	return nil

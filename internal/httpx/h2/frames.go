@@ -69,17 +69,3 @@ func (c *conn) writeFrame(kind http2.FrameType, flags http2.Flags, id uint32, pa
 	defer c.writing.Unlock()
 	return c.write(*b)
 }
-
-func (c *conn) reset(id uint32, code http2.ErrCode) error {
-	c.mu.Lock()
-	if s := c.streams[id]; s != nil {
-		s.close()
-	}
-	c.mu.Unlock()
-	return c.writeFrame(http2.FrameRSTStream, 0, id, uint32Bytes(uint32(code)))
-}
-
-func (c *conn) goAway(code http2.ErrCode) {
-	// The connection is closed next, whether this works or not.
-	_ = c.writeFrame(http2.FrameGoAway, 0, 0, append(uint32Bytes(c.lastID), uint32Bytes(uint32(code))...))
-}

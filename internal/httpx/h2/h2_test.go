@@ -2,17 +2,14 @@ package h2_test
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"net/http"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -135,6 +132,8 @@ func TestAPeerThatBreaksTheRules(t *testing.T) {
 		"a capital":         {with("Accept", "*"), malformed},
 		"a line break":      {with("accept", "a\r\nb"), malformed},
 		"a field of HTTP/1": {with("connection", "close"), malformed},
+		"a missing body":    {with("content-length", "1"), malformed},
+		"a bad length":      {with("content-length", "+0"), malformed},
 		"two paths":         {with(":path", "/"), malformed},
 		"a late path":       {with("accept", "*", ":path", "/"), malformed},
 		"no path":           {func(p peer) error { return p.ask(1, get[:6]...) }, malformed},
@@ -151,37 +150,5 @@ func TestAPeerThatBreaksTheRules(t *testing.T) {
 		if got := p.next(); got != c.want {
 			t.Errorf("%s gives %s", name, got)
 		}
-	}
-}
-
-func TestStreamsThatAreResetStillCount(t *testing.T) {
-	var running atomic.Int64
-	stuck := make(chan struct{})
-	defer close(stuck)
-	p := dial(t, serve(t, time.Minute, func(_ http.ResponseWriter, r *http.Request) {
-		<-r.Context().Done()
-		running.Add(1)
-		<-stuck
-	}))
-	for id := uint32(1); id < 2*257; id += 2 {
-		testkit.Check(t, errors.Join(p.ask(id, get...), p.WriteRSTStream(id, http2.ErrCodeCancel)))
-	}
-	if got := p.next(); got != "reset REFUSED_STREAM" {
-		t.Errorf("got %s", got)
-	}
-	testkit.Eventually(t, "each handler has been told", func() bool { return running.Load() == 256 })
-}
-
-func TestAClosedWindowAndAnIdleConnectionTimeOut(t *testing.T) {
-	failed := make(chan error, 1)
-	p := dial(t, serve(t, 500*time.Millisecond, func(w http.ResponseWriter, _ *http.Request) {
-		_, err := w.Write(make([]byte, 10_000))
-		failed <- err
-	}), http2.Setting{ID: http2.SettingInitialWindowSize})
-	testkit.Check(t, p.ask(1, get...))
-	got := []string{p.next(), p.next(), p.next()}
-	if err := <-failed; !errors.Is(err, os.ErrDeadlineExceeded) ||
-		fmt.Sprint(got) != "[200 reset INTERNAL_ERROR goaway NO_ERROR]" {
-		t.Errorf("the handler gets %v, and the peer %q", err, got)
 	}
 }

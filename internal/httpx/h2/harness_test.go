@@ -3,12 +3,14 @@ package h2_test
 import (
 	"bytes"
 	"crypto/tls"
+	"fmt"
 	"io"
 	"log"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -20,23 +22,82 @@ import (
 	"spillway/internal/testing/testkit"
 )
 
-func TestMain(m *testing.M) { testkit.Main(m) }
+func TestMain(m *testing.M) {
+	certificates() // outside any fake clock
+	testkit.Main(m)
+}
+
+var certificates = sync.OnceValue(func() []tls.Certificate {
+	lender := httptest.NewTLSServer(nil)
+	lender.Close()
+	return lender.TLS.Certificates
+})
+
+func start(t *testing.T, l net.Listener, timeout time.Duration, handler http.HandlerFunc) (*http.Server, *h2.Server) {
+	server, ours := &http.Server{
+		Handler: handler, MaxHeaderBytes: 32 << 10, ErrorLog: log.New(io.Discard, "", 0),
+		ReadTimeout: time.Minute, WriteTimeout: timeout, IdleTimeout: timeout,
+	}, new(h2.Server)
+	ours.Attach(server)
+	config := &tls.Config{Certificates: certificates(), NextProtos: []string{"h2"}}
+	go server.Serve(wire.NewTLSListener(l, config)) //nolint:errcheck // it ends with Close
+	t.Cleanup(func() { _ = server.Close() })
+	return server, ours
+}
+
+func listen(t *testing.T) net.Listener {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	testkit.Check(t, err)
+	return l
+}
 
 // serve returns the server's address.
 func serve(t *testing.T, timeout time.Duration, handler http.HandlerFunc) string {
-	lender := httptest.NewTLSServer(nil) // of a certificate
-	lender.Close()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	testkit.Check(t, err)
-	server := &http.Server{
-		Handler: handler, MaxHeaderBytes: 32 << 10, ErrorLog: log.New(io.Discard, "", 0),
-		ReadTimeout: time.Minute, WriteTimeout: timeout, IdleTimeout: timeout,
-		TLSNextProto: map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": h2.Serve},
-	}
-	config := &tls.Config{Certificates: lender.TLS.Certificates, NextProtos: []string{"h2"}}
-	go server.Serve(wire.NewTLSListener(l, config)) //nolint:errcheck // it ends with Close
-	t.Cleanup(func() { _ = server.Close() })
+	l := listen(t)
+	start(t, l, timeout, handler)
 	return l.Addr().String()
+}
+
+// echo answers with a request's body, or with why that could not be read.
+func echo(w http.ResponseWriter, r *http.Request) {
+	body, err := io.ReadAll(r.Body)
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusBadRequest)
+		return
+	}
+	_, _ = fmt.Fprintf(w, "%d bytes: %s", r.ContentLength, body)
+}
+
+// pipes is a listener that works on a fake clock.
+type pipes chan net.Conn
+
+func (pipes) Addr() net.Addr { return &net.TCPAddr{} }
+func (l pipes) Close() error { close(l); return nil }
+
+func (l pipes) Accept() (net.Conn, error) {
+	if c, open := <-l; open {
+		return c, nil
+	}
+	return nil, net.ErrClosed
+}
+
+// connect gives a peer a server of its own, behind a pipe, where each write waits until it is read.
+func connect(t *testing.T, handler http.HandlerFunc) peer {
+	near, far := net.Pipe()
+	l := make(pipes, 1)
+	l <- far
+	start(t, l, time.Minute, handler)
+	t.Cleanup(func() { _ = near.Close() })
+	p := newPeer(t, near)
+	read := func() {
+		_, err := p.ReadFrame()
+		testkit.Check(t, err)
+	}
+	read() // the settings
+	read() // the window
+	p.greet()
+	read() // the acknowledgement
+	return p
 }
 
 func goClient(t *testing.T, window int) *http.Client {
@@ -56,16 +117,26 @@ type peer struct {
 }
 
 func dial(t *testing.T, address string, settings ...http2.Setting) peer {
-	conn, err := tls.Dial("tcp", address, &tls.Config{InsecureSkipVerify: true, NextProtos: []string{"h2"}})
+	conn, err := net.Dial("tcp", address)
 	testkit.Check(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	testkit.Check(t, conn.SetDeadline(time.Now().Add(time.Minute)))
-	_, err = io.WriteString(conn, http2.ClientPreface)
-	testkit.Check(t, err)
+	p := newPeer(t, conn)
+	p.greet(settings...)
+	return p
+}
+
+func newPeer(t *testing.T, plain net.Conn) peer {
+	conn := tls.Client(plain, &tls.Config{InsecureSkipVerify: true, NextProtos: []string{"h2"}})
 	p := peer{http2.NewFramer(conn, conn), t, conn}
 	p.ReadMetaHeaders, p.AllowIllegalWrites = hpack.NewDecoder(4096, nil), true
-	testkit.Check(t, p.WriteSettings(settings...))
 	return p
+}
+
+func (p peer) greet(settings ...http2.Setting) {
+	_, err := io.WriteString(p.conn, http2.ClientPreface)
+	testkit.Check(p.t, err)
+	testkit.Check(p.t, p.WriteSettings(settings...))
 }
 
 var get = []string{":method", "GET", ":scheme", "https", ":authority", "host", ":path", "/"}
@@ -82,6 +153,23 @@ func (p peer) ask(id uint32, namesAndValues ...string) error {
 	return p.WriteHeaders(http2.HeadersFrameParam{
 		StreamID: id, BlockFragment: block(namesAndValues...), EndHeaders: true, EndStream: true,
 	})
+}
+
+// begin leaves the stream open for a body.
+func (p peer) begin(id uint32, more ...string) error {
+	return p.WriteHeaders(http2.HeadersFrameParam{
+		StreamID: id, BlockFragment: block(slices.Concat(get, more)...), EndHeaders: true,
+	})
+}
+
+// expect reads the next statuses, resets or ends of the connection.
+func (p peer) expect(wanted ...string) {
+	p.t.Helper()
+	for _, want := range wanted {
+		if got := p.next(); got != want {
+			p.t.Fatalf("got %s, not %s", got, want)
+		}
+	}
 }
 
 // next returns the next status, reset or end of the connection.

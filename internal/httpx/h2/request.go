@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
@@ -25,6 +26,7 @@ type parser struct {
 	size    int                 // of those, as RFC 9113 counts it
 	regular []hpack.HeaderField // the last that were checked
 	header  http.Header         // that they gave, or nil
+	length  int64               // that they state, or -1
 }
 
 func newParser(secure *tls.Conn, maxSize int) *parser {
@@ -42,7 +44,8 @@ func newParser(secure *tls.Conn, maxSize int) *parser {
 
 func (p *parser) isTooLong() bool { return p.size > p.maxSize }
 
-func (p *parser) isTrailer() bool { return !slices.ContainsFunc(p.fields, hpack.HeaderField.IsPseudo) }
+// isTrailer is false for a header with a pseudo-field, whose name is not a valid one.
+func (p *parser) isTrailer() bool { return !p.isTooLong() && parseHeader(p.fields) != nil }
 
 // decode reads a header to its end. The framer lets nothing come between its frames.
 func (p *parser) decode(framer *http2.Framer, first *http2.HeadersFrame) error {
@@ -73,7 +76,7 @@ func (p *parser) decode(framer *http2.Framer, first *http2.HeadersFrame) error {
 var pseudoFields = [...]string{":method", ":scheme", ":authority", ":path"}
 
 // request returns nil if the last header breaks the rules of RFC 9113, section 8.
-func (p *parser) request() *http.Request {
+func (p *parser) request(bodiless bool) *http.Request {
 	var pseudo [len(pseudoFields)]string
 	fields := p.fields
 	for ; len(fields) > 0 && fields[0].IsPseudo(); fields = fields[1:] {
@@ -85,6 +88,16 @@ func (p *parser) request() *http.Request {
 	}
 	if p.header == nil || !slices.Equal(fields, p.regular) {
 		p.regular, p.header = slices.Clone(fields), parseHeader(fields)
+		if p.length = -1; !p.parseLength() {
+			p.header = nil
+		}
+	}
+	length := p.length
+	if bodiless {
+		if length > 0 {
+			return nil
+		}
+		length = 0
 	}
 	method, scheme, host, target := pseudo[0], pseudo[1], pseudo[2], pseudo[3]
 	if host == "" {
@@ -98,8 +111,19 @@ func (p *parser) request() *http.Request {
 	}
 	return &http.Request{
 		Method: method, URL: u, RequestURI: target, Proto: "HTTP/2.0", ProtoMajor: 2, Header: p.header, Host: host,
-		Body: http.NoBody, RemoteAddr: p.remoteAddr, TLS: p.tls,
+		Body: http.NoBody, ContentLength: length, RemoteAddr: p.remoteAddr, TLS: p.tls,
 	}
+}
+
+// parseLength reports whether the header states one length, or none.
+func (p *parser) parseLength() bool {
+	stated := p.header["Content-Length"]
+	if stated == nil {
+		return true
+	}
+	length, err := strconv.ParseUint(stated[0], 10, 63)
+	p.length = int64(length)
+	return err == nil && len(stated) == 1
 }
 
 // isForConnections reports whether a field, in lower case, has a meaning only in HTTP/1.

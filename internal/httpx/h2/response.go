@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
@@ -26,14 +27,16 @@ type stream struct {
 	conn *conn
 	id   uint32
 	ctx  context.Context
+	body *body // or nil
 	flow
 
-	header          http.Header
-	status          int
-	owed            int64 // of the stated length, or -1
-	held            []byte
-	bodiless        bool
-	headSent, ended bool
+	header   http.Header
+	status   int
+	owed     int64 // of the stated length, or -1
+	held     []byte
+	bodiless bool
+	headSent bool // guarded by conn.writing
+	ended    atomic.Bool
 }
 
 func newStream(c *conn, id uint32, silent bool, method string) *stream {
@@ -51,7 +54,7 @@ func (s *stream) serve(handler http.Handler, r *http.Request) {
 		closed, silent := s.closed, s.silent
 		c.mu.Unlock()
 		// The next read meets any error again.
-		if !closed && !s.ended {
+		if !closed && !s.ended.Load() {
 			_ = c.reset(s.id, http2.ErrCodeInternal)
 		} else if !closed && !silent {
 			_ = c.reset(s.id, http2.ErrCodeNo) // the rest of the request is not wanted
@@ -64,7 +67,7 @@ func (s *stream) serve(handler http.Handler, r *http.Request) {
 	if !s.headSent && s.owed < 0 && !s.bodiless {
 		s.header.Set("Content-Length", strconv.Itoa(len(s.held)))
 	}
-	if !s.ended && (s.owed <= 0 || s.bodiless) {
+	if !s.ended.Load() && (s.owed <= 0 || s.bodiless) {
 		_ = s.send(s.held, true) // a stream that has not ended is reset
 	}
 }
@@ -111,7 +114,7 @@ func (s *stream) Write(p []byte) (int, error) {
 func (s *stream) FlushError() error {
 	s.WriteHeader(http.StatusOK)
 	held := s.held
-	if s.held = nil; s.ended {
+	if s.held = nil; s.ended.Load() {
 		return nil
 	}
 	return s.send(held, false)
@@ -139,7 +142,9 @@ func (s *stream) sendSome(p []byte, isLast bool) (int, error) {
 	b := wire.Borrow()
 	defer wire.Return(b)
 	var flags http2.Flags
-	if s.ended = isLast && n == len(p); s.ended {
+	ends := isLast && n == len(p)
+	if ends {
+		s.ended.Store(true)
 		flags = http2.FlagDataEndStream // which is the same flag for a header
 	}
 	switch {
@@ -147,7 +152,7 @@ func (s *stream) sendSome(p []byte, isLast bool) (int, error) {
 		*b = appendHeaders(*b, s.id, s.encodeHead(p), flags)
 	case !s.headSent:
 		*b = appendData(appendHeaders(*b, s.id, s.encodeHead(p), 0), s.id, p[:n], flags)
-	case n > 0 || s.ended:
+	case n > 0 || ends:
 		*b = appendData(*b, s.id, p[:n], flags)
 	}
 	s.headSent = true

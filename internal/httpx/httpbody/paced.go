@@ -28,10 +28,13 @@ func writePaced(w http.ResponseWriter, p []byte) (written int, err error) {
 	if _, ok := w.(selfPaced); ok {
 		return w.Write(p)
 	}
-	for n := 0; err == nil && written < len(p); written += n {
+	for written < len(p) {
 		// Write reports a closed connection.
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(wire.StallTimeout))
-		n, err = w.Write(p[written:min(len(p), written+wire.Piece)])
+		n, err := w.Write(p[written:min(len(p), written+wire.Piece)])
+		if written += n; err != nil {
+			return written, err
+		}
 	}
-	return written, err
+	return written, nil
 }
