@@ -224,7 +224,7 @@ func (d *document) readMapping(item ast.Node, s setting) (bool, error) {
 func scalar(node ast.Node) (string, error) {
 	switch n := node.(type) {
 	case *ast.NullNode:
-		// A lost secret must not open the door.
+		// A lost secret must not let everyone in.
 		return "", errors.New(`it has no value; write "" or [] if that is meant`)
 	case *ast.LiteralNode:
 		return strings.TrimSuffix(n.Value.Value, "\n"), nil

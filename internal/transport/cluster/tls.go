@@ -55,7 +55,8 @@ func (c *Cluster) startTLS() error {
 		MaxHeaderBytes: 32 << 10,
 		ReadTimeout:    10 * time.Second, WriteTimeout: 90 * time.Second, IdleTimeout: time.Minute,
 	}
-	contain.Task.GoIn(&c.links, func() { _ = server.Serve(wire.NewTLSListener(c.upgraded, c.tls)) })
+	listener := wire.NewTLSListener(c.upgraded, c.tls)
+	contain.Task.GoIn(&c.links, func() { _ = server.Serve(listener) })
 	contain.Task.GoIn(&c.links, func() {
 		<-c.ctx.Done()
 		_ = server.Close() // its listener cannot fail
