@@ -10,13 +10,16 @@
 ## A public server (restart)
 
 # Listens on ports 80, 443, 1935 and 1936, and gets and renews a certificate
-# for this name, or for a list of names. That accepts the authority's terms.
+# for this name, or for each of a list. That accepts the authority's terms.
 #domain: live.example.com
 # The ACME authority, the roots by which to trust its URL in place of the
 # system's, and a contact if it wants one.
 acme-directory: https://acme-v02.api.letsencrypt.org/directory
 #acme-ca-cert: /etc/spillway/acme-root.pem
 #acme-email: you@example.com
+# The key ID and the HMAC key, if it wants an external account binding.
+#acme-eab-key-id: kid-1
+#acme-eab-secret: c2VjcmV0LWZyb20tdGhlLWF1dGhvcml0eQ
 # Where certificates are kept. The systemd unit and the image name a folder,
 # and otherwise it is ~/.local/state/spillway.
 #state-dir: /var/lib/spillway

@@ -241,7 +241,9 @@ components:
             evictions: {type: integer, description: The streams that have been dropped for lack of memory.}
         certificate:
           type: object
-          description: The one that the TLS listeners use. It is left out while there is none.
+          description: >-
+            The names of all certificates that the TLS listeners use, with the issuer and the expiry of the one that
+            expires first. It is left out while there is none.
           required: [names, issuer, expires_at, automatic]
           properties:
             names: {type: array, items: {type: string}}

@@ -23,9 +23,9 @@ func (p *public) secureURL(r *http.Request) string {
 	asked := url.URL{Host: r.Host}
 	host := strings.ToLower(strings.TrimSuffix(asked.Hostname(), "."))
 	secure, err := netip.ParseAddrPort(p.listeners["https"])
-	leaf := p.certificate.Leaf()
+	pair := p.certificate.For(host)
 	if err != nil || !slices.Contains(p.config().Domain, host) ||
-		leaf == nil || leaf.VerifyHostname(host) != nil || time.Now().After(leaf.NotAfter) {
+		pair == nil || pair.Leaf.VerifyHostname(host) != nil || time.Now().After(pair.Leaf.NotAfter) {
 		return ""
 	}
 	// If port 80 has led to another one, the ports are mapped, and 443 is taken to be so too.

@@ -40,6 +40,8 @@ type Process struct {
 	ACMEDirectory string   `name:"acme-directory" group:"Certificates" placeholder:"URL" check:"https://" default:"https://acme-v02.api.letsencrypt.org/directory" help:"The ACME authority (Let's Encrypt)."`
 	ACMECACert    string   `name:"acme-ca-cert" group:"Certificates" placeholder:"FILE" help:"The roots, in PEM, by which to trust that URL in place of the system's."`
 	ACMEEmail     string   `name:"acme-email" group:"Certificates" placeholder:"ADDRESS" check:"email" help:"A contact, for an authority that wants one."`
+	ACMEEABKeyID  string   `name:"acme-eab-key-id" group:"Certificates" placeholder:"ID" help:"The key ID, for an authority that wants an external account binding."`
+	ACMEEABSecret string   `name:"acme-eab-secret" group:"Certificates" placeholder:"SECRET" help:"That binding's HMAC key, in base64."`
 	StateDir      string   `name:"state-dir" group:"Certificates" placeholder:"DIR" help:"Where certificates are kept (~/.local/state/spillway)."`
 
 	Demo      bool   `name:"demo" group:"Running" help:"Loop a small clip as live/demo."`

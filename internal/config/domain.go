@@ -1,6 +1,7 @@
 package config
 
 import (
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"net"
@@ -57,8 +58,21 @@ func (c *Config) adoptDomain(isSet func(name string) bool) {
 	}
 }
 
+// Base64URL rewrites any form of base64 as the one that ACME uses, which is safe in URLs and has no padding.
+func Base64URL(text string) string {
+	return strings.NewReplacer("+", "-", "/", "_", "=", "").Replace(text)
+}
+
 func (c *Config) domainConflict() *conflict {
-	if !c.UsesACME() {
+	_, keyErr := base64.RawURLEncoding.DecodeString(Base64URL(c.ACMEEABSecret))
+	switch {
+	case c.ACMEEABKeyID != "" && c.ACMEEABSecret == "":
+		return &conflict{"acme-eab-key-id", "it needs acme-eab-secret"}
+	case c.ACMEEABSecret != "" && c.ACMEEABKeyID == "":
+		return &conflict{"acme-eab-secret", "it needs acme-eab-key-id"}
+	case keyErr != nil:
+		return &conflict{"acme-eab-secret", "it must be in base64, as the authority gave it"}
+	case !c.UsesACME():
 		return nil
 	}
 	if c.HTTP == Off && c.HTTPS == Off {

@@ -194,8 +194,8 @@ func (c *Config) IsPlaySecret(secret string) bool {
 // HoldsSecret reports whether any key, password or secret of the settings occurs in a text.
 func (c *Config) HoldsSecret(text string) bool {
 	holds := func(secret string) bool { return secret != "" && strings.Contains(text, secret) }
-	return holds(c.AdminToken) || holds(c.WebhookSecret) || slices.ContainsFunc(c.secrets(), holds) ||
-		c.indexed().secrets.occursIn(text)
+	return holds(c.AdminToken) || holds(c.WebhookSecret) || holds(c.ACMEEABSecret) ||
+		slices.ContainsFunc(c.secrets(), holds) || c.indexed().secrets.occursIn(text)
 }
 
 func (r *Rule) secrets() []string {

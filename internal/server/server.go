@@ -142,7 +142,10 @@ func (s *Server) assemble() (err error) {
 	}
 	s.store(s.Config)
 	if s.Config.UsesACME() {
-		if s.acme, err = acmecert.New(s.Config.Process, s.Log, s.certificate.Set); err != nil {
+		s.acme, err = acmecert.New(acmecert.Options{
+			Settings: s.Config.Process, Listeners: s.Addresses, Log: s.Log, Use: s.certificate.Set,
+		})
+		if err != nil {
 			return err
 		}
 		s.certificate.Challenge = s.acme.ConfigForClient
@@ -199,6 +202,9 @@ func (s *Server) join() error {
 			RedisURL: s.Config.Redis, ID: s.hub.Node, Address: address, Hub: s.hub,
 			Config: s.settings.Load, Log: s.noisy, RequireTLS: s.Config.ClusterTLS,
 		})
+	}
+	if err == nil && s.acme != nil {
+		s.acme.Share(s.cluster.Shelf("acme"))
 	}
 	s.stats.Membership = s.cluster
 	return err

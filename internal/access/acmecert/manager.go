@@ -1,4 +1,7 @@
-// Package acmecert gets a certificate from an ACME authority, keeps it on disk and renews it.
+// Package acmecert has certmagic get and renew a certificate for each name of the domain setting.
+//
+// certmagic speaks ACME, lays out the files and judges when a certificate is due. The Manager says when it is to look,
+// since certmagic's own background work cannot be told to retry at once, and holds a name's lock while it backs off.
 package acmecert
 
 import (
@@ -6,171 +9,153 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
-	"io/fs"
 	"log/slog"
-	"slices"
-	"strings"
+	"path/filepath"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/caddyserver/certmagic"
+	"go.uber.org/zap"
+
 	"spillway/internal/config"
+	"spillway/internal/contain"
 )
 
-// retryWaits keep within the five failed checks an hour that Let's Encrypt allows. The last one repeats.
-var retryWaits = []time.Duration{3 * time.Second, 2 * time.Minute, 10 * time.Minute, 20 * time.Minute, 30 * time.Minute}
+// Options are what a Manager needs.
+type Options struct {
+	Settings config.Process
+	// Listeners holds the bound addresses, by the name of their setting. It needs http or https.
+	Listeners map[string]string
+	Log       *slog.Logger
+	// Use is given all the certificates whenever one changes, with the one for clients that ask for no such name.
+	Use func(byName map[string]*tls.Certificate, fallback *tls.Certificate)
+}
 
-const (
-	orderTimeout = 3 * time.Minute
-	// longestSleep has the date checked again, as timers stand still while a machine is suspended.
-	longestSleep = time.Hour
-	// leastLife spares the authority a flood of orders if a certificate is due at once, as under a wrong clock.
-	leastLife = time.Hour
-	// longestBan bounds the wait that an authority can ask for.
-	longestBan = 24 * time.Hour
-)
-
-// Manager keeps one certificate for all the names in the domain setting.
+// Manager keeps the certificates. Each name succeeds or fails alone.
 type Manager struct {
-	names []string
-	store store
-	log   *slog.Logger
-	use   func(*tls.Certificate)
-	order func(context.Context) (*tls.Certificate, error)
+	names   []*name
+	log     *slog.Logger
+	use     func(map[string]*tls.Certificate, *tls.Certificate)
+	storage *storage
+	cache   *certmagic.Cache
+	magic   *certmagic.Config
+	issuer  *issuer
 
-	current *x509.Certificate // Run's own, or nil
-	retry   chan struct{}
-	proof   atomic.Pointer[proof]
-
-	mu     sync.Mutex
-	status Status
+	mu       sync.Mutex // guards failures, and what each name says that it does
+	failures int64
 }
 
 // Status says how the orders have gone.
 type Status struct {
-	// Problem is why the last order failed and what to check, in sentences, or "" if it did not fail.
-	Problem  string
-	RetryAt  time.Time
+	Names    []NameStatus
 	Failures int64
+	// Unsaved is why the state folder lacks something that is in use, or nil.
+	Unsaved error
 }
 
-// New calls use with the stored certificate, if there is one, and later with each new one.
-func New(c config.Process, log *slog.Logger, use func(*tls.Certificate)) (*Manager, error) {
-	m := &Manager{names: c.Domain, log: log, use: use, retry: make(chan struct{}, 1)}
-	a, err := newAuthority(c, &m.proof)
+// NameStatus is that of one name.
+type NameStatus struct {
+	Name string
+	// Leaf is nil while the name has no certificate.
+	Leaf *x509.Certificate
+	// Problem is why the last order failed and what to check, in sentences, or "" if it did not fail.
+	Problem string
+	RetryAt time.Time
+}
+
+// New puts the stored certificates in use. It makes no request.
+func New(o Options) (*Manager, error) {
+	folder, err := openFolder(o.Settings.StateDir, o.Settings.ACMEDirectory)
 	if err != nil {
 		return nil, err
 	}
-	if m.store, err = openStore(c.StateDir, c.ACMEDirectory); err != nil {
+	account, err := inheritedAccount(folder)
+	if err != nil {
 		return nil, err
 	}
-	if a.account, err = m.store.accountKey(); err != nil {
+	m := &Manager{log: o.Log, use: o.Use, storage: &storage{
+		Storage: &certmagic.FileStorage{Path: folder}, sharing: sharing{prefix: filepath.Base(folder) + "/"},
+		log: o.Log, unsaved: map[string][]byte{},
+	}}
+	// A Config needs a cache. This one is emptied after each use, and its background work is stopped at once.
+	m.cache = certmagic.NewCache(certmagic.CacheOptions{
+		GetConfigForCert: func(certmagic.Certificate) (*certmagic.Config, error) {
+			return nil, errors.ErrUnsupported
+		},
+		RenewCheckInterval: shortestLook, Logger: zap.NewNop(),
+	})
+	m.cache.Stop()
+	m.magic = certmagic.New(m.cache, certmagic.Config{
+		Storage: m.storage, DisableStorageCheck: true, Issuers: []certmagic.Issuer{}, Logger: zap.NewNop(),
+		KeySource: certmagic.StandardKeyGenerator{KeyType: certmagic.P256}, RenewalWindowRatio: renewalWindow,
+		OCSP: certmagic.OCSPConfig{DisableStapling: true}, OnEvent: m.onEvent,
+	})
+	if m.issuer, err = newIssuer(m.magic, o, account); err != nil {
 		return nil, err
 	}
-	m.order = a.order
-	if stored, err := m.store.certificate(m.names[0]); err == nil {
-		m.current = stored.Leaf
-		use(stored)
-		log.Info("certificate loaded", "domain", strings.Join(stored.Leaf.DNSNames, ","),
-			"expires", stored.Leaf.NotAfter)
-	} else if !errors.Is(err, fs.ErrNotExist) {
-		log.Warn("the stored certificate cannot be used, and will be replaced", "cause", err)
+	m.magic.Issuers = []certmagic.Issuer{m.issuer}
+	for _, domain := range o.Settings.Domain {
+		m.names = append(m.names, &name{name: domain, retry: make(chan struct{}, 1)})
+	}
+	m.inheritCertificates(folder)
+	for _, n := range m.names {
+		m.load(context.Background(), n)
 	}
 	return m, nil
 }
 
-// Run orders a certificate whenever one is due, until ctx ends.
+// Share has the certificates and the challenges shared with other nodes. It comes before any other call.
+func (m *Manager) Share(shelf Shelf) { m.storage.shelf = shelf }
+
+// Run orders each certificate whenever it is due, until ctx ends.
 func (m *Manager) Run(ctx context.Context) {
-	for next, failures := m.due(), 0; m.sleepUntil(ctx, next, failures > 0); {
-		err := m.renew(ctx)
-		if ctx.Err() != nil {
-			return
-		}
-		if err != nil {
-			next = m.fail(err, retryWaits[min(failures, len(retryWaits)-1)])
-			failures++
-		} else if next, failures = m.due(), 0; time.Until(next) <= 0 {
-			next = time.Now().Add(leastLife)
-		}
+	var running sync.WaitGroup
+	for _, n := range m.names {
+		contain.Task.GoIn(&running, func() { contain.Task.Keep(ctx, func() { m.keep(ctx, n) }) })
 	}
+	running.Wait()
 }
 
-// due is when a third of the certificate's life is left, or at once if it lacks a name.
-func (m *Manager) due() time.Time {
-	leaf := m.current
-	if leaf == nil || slices.ContainsFunc(m.names, func(name string) bool { return leaf.VerifyHostname(name) != nil }) {
-		return time.Time{}
-	}
-	return leaf.NotAfter.Add(-leaf.NotAfter.Sub(leaf.NotBefore) / 3)
-}
-
-func (m *Manager) sleepUntil(ctx context.Context, when time.Time, failing bool) bool {
-	for time.Until(when) > 0 {
-		select {
-		case <-time.After(min(time.Until(when), longestSleep)):
-		case <-m.retry:
-			if failing {
-				return true
-			}
-		case <-ctx.Done():
-			return false
-		}
-	}
-	return ctx.Err() == nil
-}
-
-func (m *Manager) renew(ctx context.Context) error {
-	domain := strings.Join(m.names, ",")
-	m.log.Info("requesting a certificate", "domain", domain)
-	ctx, cancel := context.WithTimeout(ctx, orderTimeout)
-	defer cancel()
-	issued, err := m.order(ctx)
-	if err != nil {
-		return err
-	}
-	if err := m.store.saveCertificate(m.names[0], issued); err != nil {
-		m.log.Error("the certificate cannot be stored, so a restart will order another; check state-dir", "cause", err)
-	}
-	m.mu.Lock()
-	m.status = Status{Failures: m.status.Failures}
-	m.mu.Unlock()
-	m.current = issued.Leaf
-	m.use(issued)
-	m.log.Info("certificate obtained", "domain", domain, "expires", issued.Leaf.NotAfter, "renews", m.due())
-	return nil
-}
-
-// fail tells of a failed order, and returns when to try again.
-func (m *Manager) fail(err error, wait time.Duration) time.Time {
-	f := explain(err)
-	wait = max(wait, min(f.wait, longestBan))
-	what := "cannot renew the certificate"
-	if m.current == nil {
-		what = "cannot get a certificate, so HTTPS and RTMPS do not work yet"
-	}
-	m.mu.Lock()
-	m.status = Status{
-		Problem: strings.TrimRight(f.cause, ". ") + ". " + f.advice,
-		RetryAt: time.Now().Add(wait), Failures: m.status.Failures + 1,
-	}
-	retryAt := m.status.RetryAt
-	m.mu.Unlock()
-	m.log.Error(what, "domain", strings.Join(m.names, ","), "cause", f.cause,
-		"advice", f.advice, "retry_in", wait)
-	return retryAt
-}
-
-// Retry ends the wait after a failed order. Otherwise it does nothing.
+// Retry ends the waits after failed orders.
 func (m *Manager) Retry() {
-	select {
-	case m.retry <- struct{}{}:
-	default:
+	for _, n := range m.names {
+		select {
+		case n.retry <- struct{}{}:
+		default:
+		}
 	}
 }
 
 // Status returns that of the moment.
 func (m *Manager) Status() Status {
+	status := Status{Unsaved: m.storage.problem()}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.status
+	status.Failures = m.failures
+	for _, n := range m.names {
+		one := NameStatus{Name: n.name, Problem: n.problem, RetryAt: n.notBefore}
+		if n.current != nil {
+			one.Leaf = n.current.Leaf
+		}
+		status.Names = append(status.Names, one)
+	}
+	return status
+}
+
+// serve puts a name's new certificate in use, which ends any run of failures.
+func (m *Manager) serve(n *name, pair *tls.Certificate) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	n.current, n.problem, n.failures, n.notBefore = pair, "", 0, time.Time{}
+	byName := map[string]*tls.Certificate{}
+	var first *tls.Certificate
+	for _, n := range m.names {
+		if n.current == nil {
+			continue
+		}
+		if byName[n.name] = n.current; first == nil {
+			first = n.current
+		}
+	}
+	m.use(byName, first)
 }

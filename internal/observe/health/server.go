@@ -26,7 +26,11 @@ func CheckServer(s Server) Report {
 	f := findings{}
 	f.checkCluster(s.Cluster)
 	f = append(f, s.Others...)
-	f.checkCertificate(s.Certificate, s.Orders)
+	if s.Orders != nil {
+		f.checkOrders(*s.Orders)
+	} else if s.Certificate != nil {
+		f.checkOwnCertificate(s.Certificate)
+	}
 	f.checkMemory(s.Memory)
 	return f.report()
 }
@@ -58,25 +62,40 @@ func (f *findings) checkMemory(m budget.Status) {
 	}
 }
 
-func (f *findings) checkCertificate(leaf *x509.Certificate, orders *acmecert.Status) {
-	const soon, minute = 7 * 24 * time.Hour, "2006-01-02 15:04 MST"
-	advice := "Replace the files that tls-cert and tls-key name."
-	if orders != nil && orders.Problem == "" {
-		advice = "One has been requested."
-	} else if orders != nil {
-		advice = "The request failed: " + orders.Problem + " The next try is at " +
-			orders.RetryAt.UTC().Format(minute) + ", or at a reload."
+const toTheMinute = "2006-01-02 15:04 MST"
+
+func (f *findings) checkOwnCertificate(leaf *x509.Certificate) {
+	const soon = 7 * 24 * time.Hour
+	late := time.Until(leaf.NotAfter) < min(soon, leaf.NotAfter.Sub(leaf.NotBefore)/4)
+	f.checkExpiry("The certificate", leaf, late, "Replace the files that tls-cert and tls-key name.")
+}
+
+func (f *findings) checkOrders(orders acmecert.Status) {
+	for _, n := range orders.Names {
+		advice := "One has been requested."
+		if n.Problem != "" {
+			advice = "The request failed: " + n.Problem + " The next try is at " +
+				n.RetryAt.UTC().Format(toTheMinute) + ", or at a reload."
+		}
+		if n.Leaf == nil {
+			f.add("no_certificate", Bad,
+				"There is no certificate for %s yet, so HTTPS and RTMPS do not work for that name. %s", n.Name, advice)
+		} else {
+			f.checkExpiry("The certificate for "+n.Name, n.Leaf, n.Problem != "", advice)
+		}
 	}
-	switch {
-	case leaf == nil && orders != nil:
-		f.add("no_certificate", Bad, "There is no certificate yet, so HTTPS and RTMPS do not work. %s", advice)
-	case leaf == nil:
-	case time.Now().After(leaf.NotAfter):
-		f.add("certificate_expired", Bad, "The certificate expired at %s. %s",
-			leaf.NotAfter.UTC().Format(minute), advice)
-	case orders != nil && orders.Problem != "",
-		orders == nil && time.Until(leaf.NotAfter) < min(soon, leaf.NotAfter.Sub(leaf.NotBefore)/4):
-		f.add("certificate_not_renewed", Warning, "The certificate has not been renewed, and expires at %s. %s",
-			leaf.NotAfter.UTC().Format(minute), advice)
+	if orders.Unsaved != nil {
+		f.add("certificate_not_stored", Warning, "Certificates cannot be stored, so a restart may order others: %v. "+
+			"Check state-dir and its disk.", orders.Unsaved)
+	}
+}
+
+func (f *findings) checkExpiry(subject string, leaf *x509.Certificate, late bool, advice string) {
+	expiry := leaf.NotAfter.UTC().Format(toTheMinute)
+	if time.Now().After(leaf.NotAfter) {
+		f.add("certificate_expired", Bad, "%s expired at %s. %s", subject, expiry, advice)
+	} else if late {
+		f.add("certificate_not_renewed", Warning, "%s has not been renewed, and expires at %s. %s",
+			subject, expiry, advice)
 	}
 }

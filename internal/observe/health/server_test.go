@@ -2,6 +2,7 @@ package health_test
 
 import (
 	"crypto/x509"
+	"io"
 	"testing"
 	"time"
 
@@ -14,7 +15,10 @@ func TestServerFindings(t *testing.T) {
 	lasting := func(from, to int) *x509.Certificate {
 		return &x509.Certificate{NotBefore: time.Now().AddDate(0, 0, from), NotAfter: time.Now().AddDate(0, 0, to)}
 	}
-	fine, failing := &acmecert.Status{}, &acmecert.Status{Problem: "No."}
+	orders := func(leaf *x509.Certificate, problem string) *acmecert.Status {
+		return &acmecert.Status{Names: []acmecert.NameStatus{{Leaf: lasting(-1, 89)}, {Leaf: leaf, Problem: problem}}}
+	}
+	fine := orders(nil, "")
 	for i, c := range []struct {
 		server health.Server
 		want   string
@@ -23,9 +27,10 @@ func TestServerFindings(t *testing.T) {
 		{health.Server{Memory: budget.Status{State: budget.Low}}, "memory_low"},
 		{health.Server{Memory: budget.Status{State: budget.Full}, Orders: fine}, "no_certificatememory_full"},
 		{health.Server{Orders: fine}, "no_certificate"},
-		{health.Server{Certificate: lasting(-85, 5), Orders: fine}, ""},
-		{health.Server{Certificate: lasting(-60, 30), Orders: failing}, "certificate_not_renewed"},
-		{health.Server{Certificate: lasting(-90, -1), Orders: failing}, "certificate_expired"},
+		{health.Server{Orders: orders(lasting(-85, 5), "")}, ""},
+		{health.Server{Orders: orders(lasting(-60, 30), "No.")}, "certificate_not_renewed"},
+		{health.Server{Orders: orders(lasting(-90, -1), "No.")}, "certificate_expired"},
+		{health.Server{Orders: &acmecert.Status{Unsaved: io.ErrShortWrite}}, "certificate_not_stored"},
 		{health.Server{Certificate: lasting(-80, 10)}, ""},
 		{health.Server{Certificate: lasting(-1, 5)}, ""},
 		{health.Server{Certificate: lasting(-85, 5)}, "certificate_not_renewed"},

@@ -28,7 +28,7 @@ var (
 
 	serverHealth        = metric("health", "Of the server as a whole: 0 is good, 1 a warning and 2 bad.")
 	serverFindings      = metric("health_findings", "What is wrong with the server as a whole.", "code")
-	certificateExpiry   = metric("certificate_expiry_timestamp_seconds", "When the certificate expires, or 0.")
+	certificateExpiry   = metric("certificate_expiry_timestamp_seconds", "When the first certificate expires, or 0.")
 	certificateFailures = metric("certificate_failures_total", "Requests for a certificate that failed.")
 	memoryUsed          = metric("memory_used_bytes", "What counts against max-memory.")
 	memoryLimit         = metric("memory_limit_bytes", "The max-memory in force, or 0.")

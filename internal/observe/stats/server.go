@@ -7,7 +7,7 @@ import (
 	"spillway/internal/observe/health"
 )
 
-// Certificate is the one that the TLS listeners use.
+// Certificate has the names of all that the TLS listeners use, and describes the one that expires first.
 type Certificate struct {
 	Names     []string  `json:"names"`
 	Issuer    string    `json:"issuer"`
@@ -22,7 +22,7 @@ func (o Sources) TLS() *Certificate {
 	if leaf == nil {
 		return nil
 	}
-	return &Certificate{append([]string{}, leaf.DNSNames...), leaf.Issuer.CommonName, leaf.NotAfter, o.ACME != nil}
+	return &Certificate{o.Certificate.Names(), leaf.Issuer.CommonName, leaf.NotAfter, o.ACME != nil}
 }
 
 // Health judges the server as a whole.

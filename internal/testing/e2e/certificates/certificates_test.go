@@ -38,7 +38,7 @@ func TestADomainIsAllThatItTakes(t *testing.T) {
 	site := newSite(t)
 	site.startAuthority(day)
 	s := site.start("--domain=LocalHost.", "--demo", "--acme-email=you@example.com")
-	s.AwaitLog(obtained)
+	awaitObtained(s, domain, "localhost")
 	secure := "https://" + domain + ":" + port(site.https)
 	if want := "Watch    " + secure + "/live/cam.html"; !strings.Contains(s.Stdout(), want) ||
 		!strings.Contains(s.Stdout(), "Publish  rtmps://"+domain) {
@@ -48,7 +48,8 @@ func TestADomainIsAllThatItTakes(t *testing.T) {
 		!slices.Equal(slices.Sorted(slices.Values(d.Certificate.Names)), []string{domain, "localhost"}) {
 		t.Errorf("the API says %+v", d)
 	}
-	wantMetric(t, s, "certificate_expiry_timestamp_seconds", float64(served(s.HTTPS).NotAfter.Unix()))
+	earliest := min(served(s.HTTPS).NotAfter.Unix(), servedFor(s.HTTPS, "localhost").NotAfter.Unix())
+	wantMetric(t, s, "certificate_expiry_timestamp_seconds", float64(earliest))
 
 	plain := "http://" + domain + ":" + port(site.http)
 	for _, c := range [][]string{
@@ -104,7 +105,7 @@ func TestARestartKeepsTheCertificate(t *testing.T) {
 		if err == nil && info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("%s has the mode %s", name, info.Mode())
 		}
-		if e.Name() == domain+".pem" {
+		if e.Name() == domain+".crt" {
 			stored = name
 		}
 		return err
@@ -161,11 +162,57 @@ func TestPort443IsEnough(t *testing.T) {
 	site := newSite(t)
 	site.startAuthority(day)
 	s := site.start("--http=127.0.0.1:0") // not where the authority looks
-	s.AwaitLog("port 80 reaches Spillway")
 	s.AwaitLog(obtained)
 	site.curl("https://" + domain + ":" + port(site.https) + "/healthz")
-	wantMetric(t, s, "certificate_failures_total", 1)
+	wantMetric(t, s, "certificate_failures_total", 0)
 	wantMetric(t, s, "health", 0)
+}
+
+func TestEachNameSucceedsOrFailsAlone(t *testing.T) {
+	t.Parallel()
+	const dead = "dead.test"
+	site := newSite(t)
+	site.startAuthority(day)
+	tellDNS := func(what string) { rig.Do(t, "POST", "http://"+site.dns+what, `{"host": "`+dead+`."}`) }
+	tellDNS("/set-servfail")
+	s := site.start("--domain=" + dead)
+	awaitObtained(s, domain)
+	awaitFinding(t, s, "no_certificate", "A and AAAA records of "+dead)
+	site.curl("https://" + domain + ":" + port(site.https) + "/healthz")
+	wantMetric(t, s, "certificate_failures_total", 1)
+
+	tellDNS("/clear-servfail")
+	s.Signal(syscall.SIGHUP)
+	awaitObtained(s, dead)
+	site.curl("https://" + dead + ":" + port(site.https) + "/healthz")
+	first, later := served(s.RTMPS), servedFor(s.RTMPS, dead)
+	if d := describe(s); d.Health.Level != "good" || !slices.Equal(first.DNSNames, []string{domain}) ||
+		!d.Certificate.ExpiresAt.Equal(first.NotAfter) || later.NotAfter.Before(first.NotAfter) {
+		t.Errorf("the API says %+v, and a client with no server name gets %v", d, first.DNSNames)
+	}
+}
+
+func TestAnExternalAccountBinding(t *testing.T) {
+	t.Parallel()
+	const secret = "zWNDZM6eQGHWpSRTPal5eIUYFTu7EajVIoguysqZ9wG44nMEtx3MUAsUDkMTQ12W"
+	site := newSite(t)
+	site.more = `"externalAccountBindingRequired": true, "externalAccountMACKeys": {"kid-1": "` + secret + `"},`
+	site.startAuthority(day)
+	s := site.start()
+	awaitFinding(t, s, "no_certificate", "Set acme-eab-key-id")
+	s.Kill()
+	for _, key := range []string{"A" + secret[1:], secret} {
+		s = site.start("--acme-eab-key-id=kid-1", "--acme-eab-secret="+key, "--log-level=debug")
+		if key == secret {
+			awaitObtained(s, domain)
+		} else {
+			awaitFinding(t, s, "no_certificate", "acme-eab-key-id and its secret")
+		}
+		if strings.Contains(s.Get(s.Admin+"/api/v1/server").Body+s.Stdout()+s.Stderr(), secret[1:]) {
+			t.Error("the secret is shown")
+		}
+		s.Kill()
+	}
 }
 
 func TestRTMPWorksWhileThereIsNoCertificate(t *testing.T) {
@@ -183,7 +230,7 @@ func TestRTMPWorksWhileThereIsNoCertificate(t *testing.T) {
 		t.Errorf("the plain page gave %d, or there is a certificate", r.Status)
 	}
 
-	s.AwaitLog("retry_in=2m")
+	s.AwaitLog("retry_in=1m")
 	site.startAuthority(day)
 	s.Signal(syscall.SIGHUP)
 	s.AwaitLog(obtained)
@@ -200,6 +247,7 @@ func TestEachFailureSaysWhatToCheck(t *testing.T) {
 		"--acme-ca-cert=" + site.root:                          "name the authority's root in acme-ca-cert",
 		"--acme-directory=https://" + site.acme + "/elsewhere": "Check acme-directory",
 		"--http=off --https=127.0.0.1:0":                       "point to this machine, and that port 443",
+		"--http=127.0.0.1:0 --https=127.0.0.1:0":               "and that port 80 or 443",
 	} {
 		s := site.start(strings.Fields(flags)...)
 		awaitFinding(t, s, "no_certificate", advice)

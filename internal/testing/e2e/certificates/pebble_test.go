@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -30,6 +31,10 @@ type site struct {
 	stateDir          string
 	// root is the file by which clients trust what the authority issues.
 	root string
+	// more is further members of Pebble's settings, each with a comma after it.
+	more string
+	// dns is where the DNS server is told what to answer.
+	dns string
 }
 
 func newSite(t *testing.T) *site {
@@ -55,14 +60,15 @@ func port(address string) string {
 // startAuthority runs Pebble, with a DNS server that gives 127.0.0.1 for every name.
 func (s *site) startAuthority(validity time.Duration) *rig.Process {
 	dns := rig.FreeAddress(s.t)
+	s.dns = rig.FreeAddress(s.t)
 	rig.Run(s.t, "pebble-challtestsrv", "-dns01="+dns, "-defaultIPv6=", "-http01=", "-https01=", "-tlsalpn01=",
-		"-management="+rig.FreeAddress(s.t))
-	settings := fmt.Sprintf(`{"pebble": {"listenAddress": %q, "managementListenAddress": %q, "certificate": %q,
+		"-management="+s.dns)
+	settings := fmt.Sprintf(`{"pebble": {%s "listenAddress": %q, "managementListenAddress": %q, "certificate": %q,
 		"privateKey": %q, "httpPort": %s, "tlsPort": %s, "certificateValidityPeriod": %d}}`,
-		s.acme, s.management, s.acmeRoot, s.acmeKey, port(s.http), port(s.https), int(validity.Seconds()))
+		s.more, s.acme, s.management, s.acmeRoot, s.acmeKey, port(s.http), port(s.https), int(validity.Seconds()))
 	p := rig.Run(s.t, "PEBBLE_VA_NOSLEEP=1", "pebble", "-dnsserver="+dns,
 		"-config="+rig.WriteFile(s.t, "pebble.json", settings))
-	for _, address := range []string{dns, s.acme, s.management} {
+	for _, address := range []string{dns, s.dns, s.acme, s.management} {
 		rig.AwaitListener(s.t, address)
 	}
 	s.root = rig.WriteFile(s.t, "root.pem", rig.Output(s.t, "curl", "-sS", "--noproxy", "*", "--cacert", s.acmeRoot,
@@ -91,8 +97,10 @@ func (s *site) curl(args ...string) string {
 }
 
 // served returns the certificate that a client with no server name gets, or nil.
-func served(url string) *x509.Certificate {
-	conn, err := tls.Dial("tcp", rig.Host(url), &tls.Config{InsecureSkipVerify: true})
+func served(url string) *x509.Certificate { return servedFor(url, "") }
+
+func servedFor(url, name string) *x509.Certificate {
+	conn, err := tls.Dial("tcp", rig.Host(url), &tls.Config{InsecureSkipVerify: true, ServerName: name})
 	if err != nil {
 		return nil
 	}
@@ -100,11 +108,28 @@ func served(url string) *x509.Certificate {
 	return conn.ConnectionState().PeerCertificates[0]
 }
 
+// wantTotals checks how many accounts and orders Pebble has been asked to make.
+func wantTotals(t *testing.T, authority *rig.Process, accounts, orders int) {
+	t.Helper()
+	log := authority.Stdout()
+	a, o := strings.Count(log, "accounts in memory"), strings.Count(log, "orders in the db")
+	if a != accounts || o != orders {
+		t.Errorf("the authority has %d accounts and %d orders, want %d and %d", a, o, accounts, orders)
+	}
+}
+
+func awaitObtained(s *rig.Server, names ...string) {
+	for _, name := range names {
+		s.AwaitLog(obtained + `" domain=` + name + " ")
+	}
+}
+
 type description struct {
 	Listeners   map[string]string
 	Certificate struct {
 		Names     []string
 		Automatic bool
+		ExpiresAt time.Time `json:"expires_at"`
 	}
 	Health struct {
 		Level    string
