@@ -204,7 +204,7 @@ func (s *Server) join() error {
 		})
 	}
 	if err == nil && s.acme != nil {
-		s.acme.Share(s.cluster.Shelf("acme"))
+		s.acme.Share(s.cluster.SharedStore("acme"))
 	}
 	s.stats.Membership = s.cluster
 	return err

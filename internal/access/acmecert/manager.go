@@ -105,7 +105,7 @@ func New(o Options) (*Manager, error) {
 }
 
 // Share has the certificates and the challenges shared with other nodes. It comes before any other call.
-func (m *Manager) Share(shelf Shelf) { m.storage.shelf = shelf }
+func (m *Manager) Share(shared SharedStore) { m.storage.shared = shared }
 
 // Run orders each certificate whenever it is due, until ctx ends.
 func (m *Manager) Run(ctx context.Context) {

@@ -134,30 +134,30 @@ func TestACertificateThatCannotBeStoredIsServedAndStoredLater(t *testing.T) {
 	})
 }
 
-// memoryShelf has no expiry, and its locks are always free.
-type memoryShelf map[string][]byte
+// memoryStore has no expiry, and its locks are always free.
+type memoryStore map[string][]byte
 
-func (s memoryShelf) Get(_ context.Context, key string) ([]byte, error) { return s[key], nil }
+func (s memoryStore) Get(_ context.Context, key string) ([]byte, error) { return s[key], nil }
 
-func (s memoryShelf) Put(_ context.Context, key string, value []byte, _ time.Duration) error {
+func (s memoryStore) Put(_ context.Context, key string, value []byte, _ time.Duration) error {
 	s[key] = value
 	return nil
 }
 
-func (memoryShelf) Delete(context.Context, string) error                      { return nil }
-func (memoryShelf) Hold(context.Context, string, time.Duration) (bool, error) { return true, nil }
-func (memoryShelf) Release(context.Context, string) error                     { return nil }
+func (memoryStore) Delete(context.Context, string) error                      { return nil }
+func (memoryStore) Hold(context.Context, string, time.Duration) (bool, error) { return true, nil }
+func (memoryStore) Release(context.Context, string) error                     { return nil }
 
 func TestTheNewestSoundCertificateWins(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, shelf := &authority{validity: 90 * day}, memoryShelf{}
+		a, shared := &authority{validity: 90 * day}, memoryStore{}
 		older, newer := a.manager(t, t.TempDir()), a.manager(t, t.TempDir())
 		runFor(t, older, hour)
 		runFor(t, newer, hour) // as while Redis is down
 		want := newer.Status().Names[0].Leaf
-		older.Share(shelf)
-		newer.Share(shelf)
-		shelf[older.storage.prefix+"certificate/a.test"] = []byte(`{"Chain": "AAAA"}`)
+		older.Share(shared)
+		newer.Share(shared)
+		shared[older.storage.prefix+"certificate/a.test"] = []byte(`{"Chain": "AAAA"}`)
 		for _, m := range []*Manager{older, newer, older} {
 			runFor(t, m, time.Second)
 		}

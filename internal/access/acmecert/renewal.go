@@ -80,7 +80,7 @@ func (n *name) livesOnInheritance() bool {
 // nextLook is soon in a cluster, where another node may bring a certificate, or need one that Redis has lost.
 func (m *Manager) nextLook(n *name) time.Duration {
 	wait := time.Hour
-	if m.storage.shelf != nil || m.storage.problem() != nil {
+	if m.storage.shared != nil || m.storage.problem() != nil {
 		wait = time.Minute
 	}
 	if left := time.Until(n.notBefore); left > 0 {

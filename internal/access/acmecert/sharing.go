@@ -12,8 +12,8 @@ import (
 	"spillway/internal/contain"
 )
 
-// Shelf is a store that the nodes of a cluster share, and that may lose its contents. Each call has a time limit.
-type Shelf interface {
+// SharedStore is common to the nodes of a cluster, and may lose its contents. Each call has a time limit.
+type SharedStore interface {
 	// Get returns nil for a key that is not there.
 	Get(ctx context.Context, key string) ([]byte, error)
 	Put(ctx context.Context, key string, value []byte, life time.Duration) error
@@ -23,40 +23,40 @@ type Shelf interface {
 	Release(ctx context.Context, key string) error
 }
 
-// sharing does without the shelf if there is none or it fails. The cluster reports such a failure.
+// sharing does without the shared store if there is none or it fails. The cluster reports such a failure.
 type sharing struct {
-	shelf  Shelf  // or nil
-	prefix string // which tells authorities apart
+	shared SharedStore // or nil
+	prefix string      // which tells authorities apart
 }
 
 func (s *sharing) get(ctx context.Context, key string) (value []byte) {
-	if s.shelf != nil {
-		value, _ = s.shelf.Get(ctx, s.prefix+key)
+	if s.shared != nil {
+		value, _ = s.shared.Get(ctx, s.prefix+key)
 	}
 	return value
 }
 
 func (s *sharing) put(ctx context.Context, key string, value []byte, life time.Duration) {
-	if s.shelf != nil && life > 0 {
-		_ = s.shelf.Put(ctx, s.prefix+key, value, life)
+	if s.shared != nil && life > 0 {
+		_ = s.shared.Put(ctx, s.prefix+key, value, life)
 	}
 }
 
 func (s *sharing) remove(ctx context.Context, key string) {
-	if s.shelf != nil {
-		_ = s.shelf.Delete(ctx, s.prefix+key)
+	if s.shared != nil {
+		_ = s.shared.Delete(ctx, s.prefix+key)
 	}
 }
 
 // takeTurn waits until no other node is ordering for the name, but for no longer than an order can take.
 func (s *sharing) takeTurn(ctx context.Context, name string) (done func()) {
 	const life, poll = 15 * time.Second, 250 * time.Millisecond
-	if s.shelf == nil {
+	if s.shared == nil {
 		return func() {}
 	}
 	key := s.prefix + "turn/" + name
 	for deadline := time.Now().Add(orderTimeout + life); time.Now().Before(deadline); {
-		if held, err := s.shelf.Hold(ctx, key, life); held || err != nil || !sleep(ctx, poll) {
+		if held, err := s.shared.Hold(ctx, key, life); held || err != nil || !sleep(ctx, poll) {
 			break
 		}
 	}
@@ -64,13 +64,13 @@ func (s *sharing) takeTurn(ctx context.Context, name string) (done func()) {
 	var holder sync.WaitGroup
 	contain.Task.GoIn(&holder, func() {
 		for sleep(holding, life/5) {
-			_, _ = s.shelf.Hold(holding, key, life) // the worst outcome is a second order
+			_, _ = s.shared.Hold(holding, key, life) // the worst outcome is a second order
 		}
 	})
 	return func() {
 		stop()
 		holder.Wait()
-		_ = s.shelf.Release(context.WithoutCancel(ctx), key) // it expires anyway
+		_ = s.shared.Release(context.WithoutCancel(ctx), key) // it expires anyway
 	}
 }
 
@@ -107,9 +107,9 @@ func isNewer(a, b *tls.Certificate) bool {
 	return a != nil && (b == nil || a.Leaf.NotBefore.After(b.Leaf.NotBefore))
 }
 
-// exchange leaves the newer certificate both on the disk and on the shelf, which also refills a shelf that was lost.
+// exchange leaves the newer certificate both on the disk and in the shared store, which refills a lost one.
 func (s *storage) exchange(ctx context.Context, issuer, name string) {
-	if s.shelf == nil {
+	if s.shared == nil {
 		return
 	}
 	var ours, theirs bundle

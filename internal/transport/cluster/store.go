@@ -10,17 +10,19 @@ import (
 	"spillway/internal/transport/cluster/redisconn"
 )
 
-// Shelf keeps values and locks in Redis for a part of the server that knows no cluster. Everything on it expires.
-type Shelf struct {
+// SharedStore keeps values and locks in Redis for a part of the server that knows no cluster. All in it expires.
+type SharedStore struct {
 	cluster *Cluster
 	prefix  string
 }
 
-// Shelf returns the one of that name, which all nodes share.
-func (c *Cluster) Shelf(name string) Shelf { return Shelf{c, name + ":"} }
+// SharedStore returns the one of that name, which all nodes share.
+func (c *Cluster) SharedStore(name string) SharedStore { return SharedStore{c, name + ":"} }
+
+type storeRequest func(ctx context.Context, client redis.Cmdable, key string) error
 
 // do fails at once while Redis is known to be down.
-func (s Shelf) do(ctx context.Context, key string, request func(context.Context, redis.Cmdable, string) error) error {
+func (s SharedStore) do(ctx context.Context, key string, request storeRequest) error {
 	clients, err := s.cluster.clients()
 	if err != nil {
 		return err
@@ -34,7 +36,7 @@ func (s Shelf) do(ctx context.Context, key string, request func(context.Context,
 }
 
 // Get returns nil for a key that is not there.
-func (s Shelf) Get(ctx context.Context, key string) (value []byte, err error) {
+func (s SharedStore) Get(ctx context.Context, key string) (value []byte, err error) {
 	err = s.do(ctx, key, func(ctx context.Context, r redis.Cmdable, key string) error {
 		text, err := r.Get(ctx, key).Result()
 		if err == nil {
@@ -46,19 +48,19 @@ func (s Shelf) Get(ctx context.Context, key string) (value []byte, err error) {
 }
 
 // Put replaces any value that the key has.
-func (s Shelf) Put(ctx context.Context, key string, value []byte, life time.Duration) error {
+func (s SharedStore) Put(ctx context.Context, key string, value []byte, life time.Duration) error {
 	return s.do(ctx, key, func(ctx context.Context, r redis.Cmdable, key string) error {
 		return r.Set(ctx, key, value, life).Err()
 	})
 }
 
 // Delete does not mind a key that is not there.
-func (s Shelf) Delete(ctx context.Context, key string) error {
+func (s SharedStore) Delete(ctx context.Context, key string) error {
 	return s.do(ctx, key, func(ctx context.Context, r redis.Cmdable, key string) error { return r.Del(ctx, key).Err() })
 }
 
 // Hold takes or prolongs a lock for this node, and reports false if another has it.
-func (s Shelf) Hold(ctx context.Context, key string, life time.Duration) (held bool, err error) {
+func (s SharedStore) Hold(ctx context.Context, key string, life time.Duration) (held bool, err error) {
 	err = s.do(ctx, key, func(ctx context.Context, r redis.Cmdable, key string) error {
 		holder, err := holdScript.Eval(ctx, r, []string{key}, s.cluster.ID, life.Milliseconds(), false).Text()
 		held = holder == s.cluster.ID
@@ -68,7 +70,7 @@ func (s Shelf) Hold(ctx context.Context, key string, life time.Duration) (held b
 }
 
 // Release leaves another node's lock alone.
-func (s Shelf) Release(ctx context.Context, key string) error {
+func (s SharedStore) Release(ctx context.Context, key string) error {
 	return s.do(ctx, key, func(ctx context.Context, r redis.Cmdable, key string) error {
 		return releaseScript.Eval(ctx, r, []string{key}, s.cluster.ID).Err()
 	})
