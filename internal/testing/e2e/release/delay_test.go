@@ -60,7 +60,7 @@ func TestDelayInChromium(t *testing.T) {
 		limit     float64
 	}{
 		{"Low-Latency HLS", s.HTTP + "/live/cam/ll.m3u8", 1200},
-		{"HLS", s.HTTP + "/live/cam.m3u8", 7600},
+		{"HLS", s.HTTP + "/live/cam.m3u8", 8600}, // three target durations, the open segment, and 0.6 s
 		{"HLS from nginx-rtmp", "http://" + httpAddress + "/cam.m3u8", 60000},
 		{"HTTP-FLV", s.HTTP + "/live/cam.flv", 1000},
 		{"WebSocket-FLV", "ws://" + rig.Host(s.HTTP) + "/live/cam.flv", 1000},
