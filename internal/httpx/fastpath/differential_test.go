@@ -14,6 +14,7 @@ import (
 	"testing/synctest"
 
 	"spillway/internal/httpx/httpbody"
+	"spillway/internal/testing/testkit"
 )
 
 var filler = bytes.Repeat([]byte("<html>MARK 0123456789\n"), 4000)
@@ -64,7 +65,7 @@ func transcript(t *testing.T, withFastPath bool, reads []string) (answers []stri
 	if withFastPath {
 		far = &pipe{Conn: far}
 	}
-	l, served := make(pipes, 1), new(atomic.Int64)
+	l, served := make(testkit.Pipes, 1), new(atomic.Int64)
 	l <- far
 	serve(t, l, func(w http.ResponseWriter, r *http.Request) {
 		if _, isFast := w.(*response); isFast {

@@ -44,19 +44,6 @@ func (p *pipe) Read(b []byte) (int, error) {
 	return n, nil
 }
 
-// pipes is a listener that works on a fake clock.
-type pipes chan net.Conn
-
-func (pipes) Addr() net.Addr { return &net.TCPAddr{} }
-func (l pipes) Close() error { close(l); return nil }
-
-func (l pipes) Accept() (net.Conn, error) {
-	if c, open := <-l; open {
-		return c, nil
-	}
-	return nil, net.ErrClosed
-}
-
 type testServer struct {
 	*http.Server
 	log bytes.Buffer
@@ -92,7 +79,7 @@ func newClient(t *testing.T, conn net.Conn) *client {
 // connect gives the client a server of its own.
 func connect(t *testing.T, handler http.HandlerFunc) (*client, *testServer) {
 	near, far := net.Pipe()
-	l := make(pipes, 1)
+	l := make(testkit.Pipes, 1)
 	l <- &pipe{Conn: far}
 	return newClient(t, near), serve(t, l, handler)
 }

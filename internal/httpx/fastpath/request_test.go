@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+
+	"spillway/internal/testing/testkit"
 )
 
 // describe answers with who served the request, and its target.
@@ -92,7 +94,7 @@ func FuzzRequest(f *testing.F) {
 			return
 		}
 		near, far := net.Pipe()
-		l := make(pipes, 1)
+		l := make(testkit.Pipes, 1)
 		l <- far // which cannot be passed on, and so is net/http's from the start
 		serve(t, l, func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Target", r.RequestURI)

@@ -68,23 +68,10 @@ func echo(w http.ResponseWriter, r *http.Request) {
 	_, _ = fmt.Fprintf(w, "%d bytes: %s", r.ContentLength, body)
 }
 
-// pipes is a listener that works on a fake clock.
-type pipes chan net.Conn
-
-func (pipes) Addr() net.Addr { return &net.TCPAddr{} }
-func (l pipes) Close() error { close(l); return nil }
-
-func (l pipes) Accept() (net.Conn, error) {
-	if c, open := <-l; open {
-		return c, nil
-	}
-	return nil, net.ErrClosed
-}
-
 // connect gives a peer a server of its own, behind a pipe, where each write waits until it is read.
 func connect(t *testing.T, handler http.HandlerFunc) peer {
 	near, far := net.Pipe()
-	l := make(pipes, 1)
+	l := make(testkit.Pipes, 1)
 	l <- far
 	start(t, l, time.Minute, handler)
 	t.Cleanup(func() { _ = near.Close() })
